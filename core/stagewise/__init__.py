@@ -1,0 +1,41 @@
+"""Multi-period portfolio experiments with transaction costs.
+
+The names below, and `stagewise.testing`, are the public API. All else may change.
+"""
+
+from stagewise.app.api import compare, frontier, plan, plugin, preset
+from stagewise.contracts import Cost, Estimator, Market, Metric, Strategy, TreeBuilder, hookimpl
+from stagewise.model.arrays import Array, PerAsset, numbers, per_asset, symmetric_root
+from stagewise.model.errors import InputError, SolveError, require
+from stagewise.model.forecast import Forecast
+from stagewise.model.law import Gaussian, Law
+from stagewise.model.notes import StagewiseWarning, remark, warn
+from stagewise.model.settings import FileFormat
+from stagewise.model.situation import Decision, Horizon, Past, Situation, Weights
+from stagewise.model.tariff import Term
+from stagewise.model.tree import Tree, TreeLaw
+from stagewise.model.world import History, Simulation, asset_names, per_period
+from stagewise.readers.history import HistoryFile
+from stagewise.readers.table import Table, read_table
+from stagewise.readers.tree import read_tree
+from stagewise.results.run import Comparison, Frontier, Plan, load
+from stagewise.simulate.desk import Told
+from stagewise.simulate.outcome import Outcome
+from stagewise.solve.book import Book, Expression, Policy, Trade
+from stagewise.solve.workspace import PerPath, Solution, optimise
+
+__all__ = [  # noqa: RUF022 (grouped by use)
+    # running experiments
+    "compare", "plan", "frontier", "preset", "plugin", "load", "Told",
+    "Comparison", "Plan", "Frontier", "InputError", "SolveError", "StagewiseWarning",
+    # any plugin
+    "hookimpl", "Strategy", "Market", "Estimator", "TreeBuilder", "Cost", "Metric",
+    "require", "warn", "remark", "Array", "PerAsset", "numbers", "per_asset", "per_period",
+    # strategies
+    "Situation", "Forecast", "Tree", "Weights", "Decision", "Horizon", "symmetric_root",
+    "optimise", "Book", "Trade", "Policy", "PerPath", "Solution", "Expression",
+    # markets, estimators, costs and metrics
+    "Law", "Gaussian", "TreeLaw", "Simulation", "History", "asset_names", "Past", "Term", "Outcome",
+    # files
+    "FileFormat", "HistoryFile", "Table", "read_table", "read_tree",
+]  # fmt: skip

@@ -1,0 +1,1 @@
+"""The edge: plugin registry, tasks, command line and tracking."""

@@ -1,0 +1,52 @@
+"""The tasks as Python functions."""
+
+import warnings
+from typing import Any, cast
+
+from stagewise.app.registry import registry
+from stagewise.app.request import DEFAULT_STRATEGIES, Request
+from stagewise.app.tasks import execute
+from stagewise.model.notes import StagewiseWarning
+from stagewise.results.run import Comparison, Frontier, Plan, Run
+
+
+def compare(market: Any = None, strategies: Any = DEFAULT_STRATEGIES, **keys: Any) -> Comparison:
+    """Run strategies along the same paths, and say which is better.
+
+    `market`, `cost`, `estimator`, `tree`, and each of `strategies` and `metrics`, is a plugin
+    object, a name, or a dict of `name` and fields. `market` may also be a DataFrame of prices or
+    returns, `cost` a proportional rate, and `strategies` a dict by label. The other `keys` are the
+    top-level config keys, such as `periods`, `paths` and `constraints`.
+
+    Nothing is written until the result's `save(folder)` is called.
+    """
+    return cast(Comparison, _run("compare", market, strategies, keys))
+
+
+def plan(market: Any = None, strategies: Any = DEFAULT_STRATEGIES, **keys: Any) -> Plan:
+    """Today's decision of each strategy, and its trades. Arguments are as for `compare`."""
+    return cast(Plan, _run("plan", market, strategies, keys))
+
+
+def frontier(market: Any = None, strategies: Any = DEFAULT_STRATEGIES, **keys: Any) -> Frontier:
+    """Each strategy's trade-off of risk and return. Arguments are as for `compare`."""
+    return cast(Frontier, _run("frontier", market, strategies, keys))
+
+
+def preset(name: str, *overrides: str) -> dict[str, Any]:
+    """The arguments of a packaged experiment: `compare(**preset("robust_normal_2", "paths=100"))`."""
+    from stagewise.app.compose import preset_arguments
+
+    return preset_arguments(name, overrides)
+
+
+def plugin(kind: str, name: str, /, **fields: Any) -> Any:
+    """An installed plugin, with its fields checked: `plugin("cost", "proportional", rate=0.01)`."""
+    return registry().make(kind, name, fields)
+
+
+def _run(task: str, market: Any, strategies: Any, keys: dict[str, Any]) -> Run:
+    run = execute(task, Request(registry(), keys | {"market": market, "strategies": strategies}))
+    for message in run.warnings:
+        warnings.warn(message, StagewiseWarning, stacklevel=3)
+    return run

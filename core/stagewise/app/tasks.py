@@ -1,0 +1,157 @@
+"""The three tasks, from a request to a result."""
+
+import tempfile
+import time
+import uuid
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stagewise.app.provenance import provenance
+from stagewise.app.request import Request
+from stagewise.model.errors import InputError, SolveError, choices, require
+from stagewise.model.notes import gather, warn
+from stagewise.model.tree import Tree
+from stagewise.model.world import History
+from stagewise.results.comparison import Judge, verdict
+from stagewise.results.frontier import trace
+from stagewise.results.run import FORMAT, Comparison, Frontier, Plan, Run, plain
+from stagewise.simulate.experiment import Experiment
+from stagewise.simulate.outcome import Outcome
+from stagewise.simulate.parallel import Progress, one_thread, simulate
+from stagewise.simulate.today import Today
+
+
+def execute(
+    task: str, request: Request, progress: Progress | None = None, failures: Path | None = None
+) -> Run:
+    """A problem that cannot be solved is saved under `failures`, or in a temporary folder."""
+    if task not in _TASKS:
+        raise InputError(f"task is '{task}'. {choices(str(task), _TASKS)}")
+    started, clock = datetime.now(UTC), time.perf_counter()
+    origin = provenance(task, request.describe(), request.plugins)
+    rolling = task == "compare" or (task == "frontier" and request.settings.frontier.simulate)
+    require(
+        task == "plan" or not request.settings.whole_shares,
+        "whole_shares applies to task=plan only. Leave it out.",
+    )
+    with gather() as notes, one_thread():
+        for failure in request.plugins.failures:
+            warn(failure)
+        experiment = request.prepare(today=not rolling)
+        try:
+            run = _TASKS[task](experiment, request, progress)
+        except SolveError as error:
+            raise error.reworded(
+                f"{error} The problem is saved as {_save(error, failures)}."
+            ) from None
+    resolved = {key: getattr(experiment, key) for key in ("periods", "paths", "warmup")}
+    run.record.update(
+        format=FORMAT,
+        id=uuid.uuid4().hex,
+        task=task,
+        started=started.isoformat(timespec="seconds"),
+        seconds=time.perf_counter() - clock,
+        config=request.describe() | resolved,
+        assets=list(experiment.assets),
+        periods_per_year=experiment.world.periods_per_year,
+        understood=notes.remarks,
+        warnings=notes.lines(),
+        **origin,
+    )
+    return run
+
+
+def _save(error: SolveError, folder: Path | None) -> str:
+    if folder is not None:
+        folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.NamedTemporaryFile(
+        prefix="problem-", suffix=".npz", dir=folder, delete=False
+    ) as file:
+        np.savez_compressed(file, **error.problem)
+    return file.name
+
+
+def _compare(experiment: Experiment, request: Request, progress: Progress | None) -> Comparison:
+    outcomes, settings = simulate(experiment, request.strategies, progress), request.settings
+    judge = Judge(outcomes, settings.verdict, settings.seed)
+    metrics, differences = judge.metrics(request.metrics), judge.differences()
+    tables = {
+        "metrics": metrics.reset_index(),
+        "win_rates": judge.win_rates(),
+        "differences": differences,
+        **_series(experiment, outcomes),
+    }
+    record = {
+        "verdict": verdict(metrics, differences, settings.verdict),
+        "solver": {label: dict(outcome.solver) for label, outcome in outcomes.items()},
+    }
+    return Comparison(record, tables)
+
+
+def _stacked(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """One table, with the label as its first column."""
+    return pd.concat(frames, names=["strategy"]).reset_index(level=0).reset_index(drop=True)
+
+
+def _series(experiment: Experiment, outcomes: Mapping[str, Outcome]) -> dict[str, pd.DataFrame]:
+    world, times = experiment.world, experiment.periods + 1
+    paths, weights, costs = {}, {}, {}
+    for label, outcome in outcomes.items():
+        path, period = np.indices(outcome.wealth.shape, dtype=np.int32).reshape(2, -1)
+        paths[label] = pd.DataFrame(
+            {"path": path, "period": period, "wealth": outcome.wealth.ravel()}
+        )
+        paths[label]["simulation"] = outcome.simulation.astype(np.int32)[path]
+        if isinstance(world, History) and world.dates is not None:
+            paths[label]["date"] = world.dates[experiment.warmup :][:times]
+        period, column = np.nonzero(outcome.weights)
+        names = pd.Categorical.from_codes(column, ["cash", *experiment.assets])
+        held = {"period": period, "asset": names, "weight": outcome.weights[period, column]}
+        weights[label] = pd.DataFrame(held)
+        costs[label] = pd.DataFrame(
+            {"period": np.arange(times - 1), "cost": outcome.cost_by_period}
+        )
+    return {"paths": _stacked(paths), "weights": _stacked(weights), "costs": _stacked(costs)}
+
+
+def _plan(experiment: Experiment, request: Request, progress: Progress | None) -> Plan:
+    plans, solver, tree = {}, {}, None
+    parts: dict[str, dict[str, pd.DataFrame]] = {}
+    for label, entrant in request.strategies.items():
+        today = Today(experiment, label, entrant)
+        order = today.order()
+        plans[label], solver[label] = plain(order.summary), dict(today.desk.workspace.counts)
+        for name, table in (order.tables | {"trades": order.trades}).items():
+            require(
+                name.isidentifier(), f"Strategy '{label}': '{name}' cannot name a table's file."
+            )
+            parts.setdefault(name, {})[label] = table
+        tree = order.tree if tree is None else tree
+        if progress is not None:
+            progress(len(plans), len(request.strategies))
+    tables = {name: _stacked(frames) for name, frames in parts.items()}
+    if tree is not None:
+        tables["tree"] = _tree_table(tree)
+    return Plan({"solver": solver}, tables, plans)
+
+
+def _tree_table(tree: Tree) -> pd.DataFrame:
+    """In the format that `tree=file` reads."""
+    names = (np.arange(len(tree)) if tree.names is None else tree.names).astype(str)
+    parents = np.where(tree.parent < 0, "", names[tree.parent])
+    nodes = pd.DataFrame({"node": names, "parent": parents, "probability": tree.probability})
+    money = pd.DataFrame({"cash": tree.cash, "liability": tree.liability})
+    return pd.concat([nodes, pd.DataFrame(tree.returns, columns=tree.assets), money], axis=1)
+
+
+def _frontier(experiment: Experiment, request: Request, progress: Progress | None) -> Frontier:
+    points, solver = trace(experiment, request.strategies, progress)
+    return Frontier({"solver": solver}, {"frontier": points})
+
+
+_TASKS: dict[str, Any] = {"compare": _compare, "plan": _plan, "frontier": _frontier}

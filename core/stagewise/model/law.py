@@ -1,0 +1,87 @@
+"""Laws of returns: what a simulated market draws from, and what a forecast believes."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stagewise.model.arrays import Array, check_covariance, numbers, symmetric_root
+from stagewise.model.errors import require
+from stagewise.model.notes import warn
+
+
+class Law(ABC):
+    """A Markov process of net returns, driven by standard normal shocks.
+
+    A law holds no random stream: whoever steps it brings the shocks, so the same law serves
+    simulation, sampling and quasi-random trees. With an empty `start`, periods are independent.
+    """
+
+    shocks: int
+    """Standard normal numbers that one step takes."""
+    start: Array = np.zeros(0)
+    """The state before the first period, `(states,)`."""
+    periods: int | None = None
+    """How many periods the law spells out, if it differs by period."""
+
+    @abstractmethod
+    def moments(self, period: int, state: Array, horizon: int) -> tuple[Array, Array]:
+        """Mean `(horizon, assets)` and covariance `(horizon, assets, assets)` of each period's
+        return from `period` on, given `state` now."""
+
+    @abstractmethod
+    def step(self, period: int, states: Array, shocks: Array) -> tuple[Array, Array]:
+        """Returns `(count, assets)` and next states, from `(count, states)`, `(count, shocks)`."""
+
+
+def by_period(rows: Array, period: int, horizon: int) -> Array:
+    """`horizon` rows from `period` on. The last row stands for all later periods."""
+    if period >= len(rows) - 1:
+        return np.broadcast_to(rows[-1], (horizon, *rows.shape[1:]))
+    return rows[np.minimum(np.arange(period, period + horizon), len(rows) - 1)]
+
+
+def floored(returns: Array, what: str) -> Array:
+    """No asset loses more than everything."""
+    warn(f"{what} fell under -100% and was floored there.", int((returns < -1).sum()))
+    return np.maximum(returns, -1.0)
+
+
+class Gaussian(Law):
+    """Independent normal returns. `mean` and `cov` are for all periods, or one per period."""
+
+    def __init__(self, mean: ArrayLike, cov: ArrayLike, key: str = "forecast") -> None:
+        self.mean = np.atleast_2d(numbers(mean, f"{key}.mean"))
+        covs = numbers(cov, f"{key}.covariance")
+        self.cov = covs[None] if covs.ndim == 2 else covs
+        n = self.shocks = self.mean.shape[-1]
+        require(
+            self.mean.ndim == 2 and self.mean.size,
+            f"{key}.mean must be a number per asset, or such a row per period.",
+        )
+        require(
+            self.cov.shape[1:] == (n, n),
+            f"{key}.covariance has shape {covs.shape}, but {key}.mean has {n} assets. "
+            f"Give a {n} by {n} matrix, or one per period.",
+        )
+        lengths = {len(self.mean), len(self.cov)} - {1}
+        require(
+            len(lengths) < 2,
+            f"{key}.mean has {len(self.mean)} periods and {key}.covariance {len(self.cov)}. "
+            "Give the same number of each.",
+        )
+        self.periods = max(lengths, default=None)
+        for matrix in self.cov:
+            check_covariance(matrix, f"{key}.covariance")
+
+    @cached_property
+    def _root(self) -> Array:
+        return symmetric_root(self.cov)
+
+    def moments(self, period: int, state: Array, horizon: int) -> tuple[Array, Array]:
+        return by_period(self.mean, period, horizon), by_period(self.cov, period, horizon)
+
+    def step(self, period: int, states: Array, shocks: Array) -> tuple[Array, Array]:
+        mean, root = by_period(self.mean, period, 1)[0], by_period(self._root, period, 1)[0]
+        return mean + shocks @ root, states

@@ -1,0 +1,150 @@
+"""What a strategy is shown, and what it answers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
+
+import numpy as np
+
+from stagewise.model.arrays import Array, PerAsset, per_asset, positions
+from stagewise.model.constraints import Limits
+from stagewise.model.errors import require
+from stagewise.model.forecast import Forecast
+from stagewise.model.notes import warn
+from stagewise.model.tariff import Tariff
+from stagewise.model.tree import Tree
+
+if TYPE_CHECKING:
+    from stagewise.solve.workspace import Workspace
+
+Weights: TypeAlias = Array
+Horizon: TypeAlias = int | Literal["auto", "shrinking"]
+
+_LONGEST_SHRINKING, _SLIDING_INSTEAD = 24, 12
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """What an estimator is shown."""
+
+    assets: tuple[str, ...]
+    returns: Array
+    """`(rows, assets)`, oldest first, at most the estimator's `window` rows, without gaps."""
+    date: np.datetime64 | None = None
+    """Today, if the market has dates."""
+
+
+@dataclass(frozen=True, eq=False)
+class Benchmark:
+    """The column named by `benchmark`, which is followed but never traded."""
+
+    name: str
+    history: Array
+    """`(paths, rows)`"""
+    forecast: Callable[[], Forecast]
+    """The joint forecast of the assets and, in the last column, the benchmark."""
+
+
+class Outlook(Protocol):
+    """The parts of a situation that are made only if a strategy asks for them."""
+
+    def history(self) -> Array: ...
+    def forecast(self) -> Forecast: ...
+    def tree(self) -> Tree: ...
+    def benchmark(self) -> Benchmark | None: ...
+    def rng(self) -> np.random.Generator: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """One decision, for all the paths that share a forecast. Everything is read-only.
+
+    Only what can be traded now is shown: an asset that is not yet listed, or has no price today,
+    is left out of `assets`, and its value out of `wealth`.
+    """
+
+    assets: tuple[str, ...]
+    universe: tuple[str, ...]
+    """All the assets of the run."""
+    period: int
+    periods_left: int
+    periods_per_year: float
+    paths: Array
+    """`(paths,)`, each path's number in the run."""
+    weights: Array
+    """`(paths, assets)`, before trading. The rest is cash."""
+    wealth: Array
+    """`(paths,)`, above 0, before `due` is paid."""
+    due: Array
+    """`(paths,)`, the liability that today's trades must raise, in money."""
+    liabilities: Array
+    """`(periods_left,)`, scheduled for the end of each coming period."""
+    cost: Tariff
+    constraints: Limits
+    explain: bool
+    """True in `plan` and `frontier`, where a decision's details and tables are kept."""
+    _outlook: Outlook = field(repr=False)
+    _workspace: "Workspace" = field(repr=False)
+
+    @cached_property
+    def history(self) -> Array:
+        """Past returns `(paths, rows, assets)`, since the youngest asset was listed."""
+        return self._outlook.history()
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        return self._outlook.forecast()
+
+    @cached_property
+    def tree(self) -> Tree:
+        """A scenario tree of the forecast, with the liabilities in it."""
+        return self._outlook.tree()
+
+    @cached_property
+    def benchmark(self) -> Benchmark | None:
+        return self._outlook.benchmark()
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """A seeded stream of the strategy's own, apart from the market's."""
+        return self._outlook.rng()
+
+    def without_costs(self) -> "Situation":
+        """The same situation, for a model that chooses as if trading were free."""
+        return replace(self, cost=self.cost.free)
+
+    def per_asset(self, value: PerAsset, key: str, default: float = 0.0) -> Array:
+        """A config value given for the whole universe, as an array over today's assets."""
+        values = per_asset(value, self.universe, key, default)
+        return np.asarray(values[positions(self.assets, self.universe, key)])
+
+    def horizon(self, asked: Horizon) -> int:
+        """How many periods to plan: a number slides, and `shrinking` runs to the end.
+
+        `auto` shrinks in a run of at most 24 periods, and slides over 12 in a longer one.
+        """
+        if isinstance(asked, int):
+            require(asked >= 1, f"horizon is {asked}. Give 1 or more periods.")
+            return asked
+        if asked == "shrinking" or self.period + self.periods_left <= _LONGEST_SHRINKING:
+            return self.periods_left
+        warn(
+            f"The run is long, so horizon=auto plans {_SLIDING_INSTEAD} periods ahead. "
+            "Set horizon to a number, or to shrinking.",
+            times=int(self.period == 0),
+        )
+        return _SLIDING_INSTEAD
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """Weights, with what `plan` and `frontier` should say about them."""
+
+    weights: Weights
+    objective: Array | None = None
+    """`(paths,)`, the model's own."""
+    details: dict[str, Any] = field(default_factory=dict)
+    """Goes into plan.json. A frontier reads `expected_wealth`, `risk` and `risk_measure`."""
+    tables: dict[str, Any] = field(default_factory=dict)
+    """DataFrames by name; `plan` writes each as NAME.csv."""

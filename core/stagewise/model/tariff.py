@@ -1,0 +1,133 @@
+"""Transaction costs, defined once for the ledger (NumPy) and the optimiser (CVXPY)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from stagewise.model.arrays import Array, PerAsset, per_asset
+from stagewise.model.errors import require
+
+# A stand-in rate near 1 would make a sale yield nothing, and the model infeasible.
+_HIGHEST_STAND_IN = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """`buy · amount^power` for a purchase and `sell · amount^power` for a sale, in money.
+
+    Power 0 is a fee per trade, 1 a proportional cost, more than 1 market impact.
+    """
+
+    buy: PerAsset | Array
+    sell: PerAsset | Array
+    power: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Tariff:
+    """A cost model bound to a list of assets."""
+
+    powers: tuple[float, ...]
+    buy: Array
+    """`(terms, assets)`"""
+    sell: Array
+    holding: Array
+    """`(assets,)`, the share of a holding that is lost to fees each period."""
+    true_cost: Callable[[Array], Array] | None = None
+    """Replaces the terms in the ledger."""
+
+    @classmethod
+    def of(
+        cls,
+        terms: Sequence[Term],
+        assets: Sequence[str],
+        holding: Array,
+        true_cost: Callable[[Array], Array] | None = None,
+    ) -> "Tariff":
+        shape = (len(terms), len(assets))
+        buy = np.reshape([per_asset(term.buy, assets, "cost.buy") for term in terms], shape)
+        sell = np.reshape([per_asset(term.sell, assets, "cost.sell") for term in terms], shape)
+        powers = np.array([term.power for term in terms])
+        require((buy >= 0).all() and (sell >= 0).all(), "cost: a cost cannot be negative.")
+        require(((powers == 0) | (powers >= 1)).all(), "cost: a term's power is 0, or 1 or more.")
+        require(
+            (np.maximum(buy, sell)[powers == 1].sum(axis=0) < 1).all(),
+            "cost: rates are fractions of the amount traded and must be below 1 (1% is 0.01).",
+        )
+        used = (buy + sell).any(axis=1)
+        return cls(tuple(powers[used].tolist()), buy[used], sell[used], holding, true_cost)
+
+    @cached_property
+    def linear(self) -> bool:
+        """Whether the optimiser's cost is proportional, and so the same at any wealth."""
+        return all(power == 1 for power in self.powers)
+
+    @cached_property
+    def fees(self) -> tuple[Array, Array]:
+        """The fixed fee of a purchase and of a sale, by asset."""
+        fixed = np.array(self.powers) == 0
+        return self.buy[fixed].sum(axis=0), self.sell[fixed].sum(axis=0)
+
+    @cached_property
+    def free(self) -> "Tariff":
+        """With no cost of trading."""
+        return Tariff((), self.buy[:0], self.sell[:0], self.holding)
+
+    def charge(self, trades: Array) -> Array:
+        """The cost of each trade `(..., assets)`, in money. Purchases are positive."""
+        if self.true_cost is not None:
+            return self.true_cost(trades)
+        size, buying = np.abs(trades), trades > 0
+        cost = np.zeros(trades.shape)
+        for power, buy, sell in zip(self.powers, self.buy, self.sell, strict=True):
+            amount = size if power == 1 else size > 0 if power == 0 else size**power
+            cost += np.where(buying, buy, sell) * amount
+        return cost
+
+    def scaled(self, wealth: Array) -> tuple[Array, Array]:
+        """Buy and sell coefficients `(paths, terms, assets)` for trades in shares of `wealth`.
+
+        A fee per trade is not convex. It stands in as the rate that it comes to on a typical
+        trade, which is taken to be wealth divided by the number of assets.
+        """
+        powers = np.array(self.powers)[:, None]
+        scale = wealth[:, None, None] ** (powers - 1) * np.where(powers == 0, self.buy.shape[1], 1)
+        cap = np.where(powers == 0, _HIGHEST_STAND_IN, np.inf)
+        return np.minimum(self.buy * scale, cap), np.minimum(self.sell * scale, cap)
+
+    def rates(self, wealth: Array) -> tuple[Array, Array]:
+        """Buy and sell rates `(paths, assets)` for models that must stay linear.
+
+        They are exact for a proportional cost, and otherwise exact on a typical trade.
+        """
+        secant = (1 / self.buy.shape[1]) ** np.maximum(np.array(self.powers)[:, None] - 1, 0)
+        cap = 1.0 if self.linear else _HIGHEST_STAND_IN
+        buy, sell = (np.minimum((side * secant).sum(axis=1), cap) for side in self.scaled(wealth))
+        return buy, sell
+
+    def express(self, amounts: Any, coefficients: Any) -> Any:
+        """The CVXPY cost of purchases or of sales `(..., assets)`, given that side of `scaled`."""
+        return sum(
+            (amounts if power <= 1 else cp.power(amounts, power)) @ coefficients[term]
+            for term, power in enumerate(self.powers)
+        )
+
+    def take(self, columns: Array) -> "Tariff":
+        """The tariff of some of the assets."""
+
+        def on_subset(trades: Array) -> Array:
+            full = np.zeros((*trades.shape[:-1], len(self.holding)))
+            full[..., columns] = trades
+            return self.charge(full)[..., columns]
+
+        return replace(
+            self,
+            buy=self.buy[:, columns],
+            sell=self.sell[:, columns],
+            holding=self.holding[columns],
+            true_cost=None if self.true_cost is None else on_subset,
+        )

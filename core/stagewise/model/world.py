@@ -1,0 +1,91 @@
+"""What a market plugin opens into: a law to draw from, or a record to replay."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stagewise.model.arrays import Array
+from stagewise.model.errors import require
+from stagewise.model.law import Law
+
+
+def per_period(annual: float | Array, periods_per_year: float) -> Array:
+    """The rate per period that compounds to `annual` in a year."""
+    return np.asarray((1 + np.asarray(annual)) ** (1 / periods_per_year) - 1)
+
+
+def asset_names(given: Sequence[str] | None, count: int) -> tuple[str, ...]:
+    """The names in `market.assets`, or numbered ones."""
+    return tuple(given) if given is not None else tuple(f"asset_{i + 1}" for i in range(count))
+
+
+def _check(assets: Sequence[str], columns: int, periods_per_year: float) -> None:
+    require(
+        len(assets) == columns,
+        f"market.assets has {len(assets)} names for {columns} assets. Give one name per asset.",
+    )
+    twice = [name for name, count in Counter(assets).items() if count > 1]
+    require(not twice, f"market.assets names {twice} twice. Give each asset its own name.")
+    require(
+        "cash" not in assets,
+        "market.assets: 'cash' is the name of the cash account. Rename the asset, "
+        "or use that column as market.riskless_column.",
+    )
+    require(periods_per_year > 0, "market.periods_per_year must be above 0.")
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A market that draws paths from `law`. Strategies are told the law, unless they estimate."""
+
+    assets: tuple[str, ...]
+    law: Law
+    riskless: float = 0.0
+    """Annual rate."""
+    periods_per_year: float = 1.0
+
+    def __post_init__(self) -> None:
+        mean, _ = self.law.moments(0, self.law.start, 1)
+        _check(self.assets, mean.shape[-1], self.periods_per_year)
+        require(self.riskless > -1, "market.riskless is an annual rate and must be above -1.")
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """A market that replays one record. Time runs from 0 to `rows`; row t ends at time t + 1."""
+
+    assets: tuple[str, ...]
+    returns: Array
+    """`(rows, assets)`. 0 while there is no price; the whole move when prices resume."""
+    periods_per_year: float
+    riskless: Array
+    """`(rows,)`, what cash earns in each period."""
+    riskless_known: Array
+    """`(rows + 1,)`, the latest rate per period that is known at each time."""
+    priced: Array
+    """`(rows + 1, assets)`, whether there is a price to trade at."""
+    dates: Array | None = None
+    """`(rows + 1,)`; the first is NaT if the record is of returns."""
+    prices: Array | None = None
+    """`(assets,)`, the last known."""
+    max_gap: int = 5
+    haircut: float = 0.0
+    min_history: int | None = None
+
+    def __post_init__(self) -> None:
+        _check(self.assets, self.returns.shape[1], self.periods_per_year)
+        require(
+            np.isfinite(self.returns).all() and (self.returns >= -1).all(),
+            "market: a history's returns must be finite and at least -1.",
+        )
+        require(self.max_gap >= 0, "market.max_gap is a number of periods: give 0 or more.")
+        require(0 <= self.haircut <= 1, "market.haircut is a fraction: give 0 to 1.")
+        require((self.min_history or 0) >= 0, "market.min_history must be 0 or more.")
+
+    def when(self, time: int) -> str:
+        """A time as a user knows it."""
+        if self.dates is None or np.isnat(self.dates[time]):
+            return f"row {time}"
+        return str(np.datetime_as_string(self.dates[time], unit="auto"))

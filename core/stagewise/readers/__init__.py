@@ -1,0 +1,1 @@
+"""One way in for price, holdings and tree files."""

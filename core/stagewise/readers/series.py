@@ -1,0 +1,157 @@
+"""Tell prices from returns and fractions from percent, and turn either into returns."""
+
+import numpy as np
+import pandas as pd
+
+from stagewise.model.arrays import Array
+from stagewise.model.errors import InputError
+from stagewise.model.notes import warn
+from stagewise.readers.panel import Panel
+
+_MOST_WARNINGS = 10
+
+
+def refuse(panel: Panel, faulty: pd.DataFrame, why: str) -> None:
+    """Raise for the earliest cell that is `faulty`."""
+    if (cells := np.argwhere(faulty.to_numpy())).size:
+        row, asset = cells[0, 0], faulty.columns[cells[0, 1]]
+        raise InputError(f"{panel.where(row, asset)}: {panel.values[asset].iloc[row]:g} {why}")
+
+
+def detect_kind(panel: Panel, assets: list[str]) -> str:
+    if panel.kind is not None:
+        return panel.kind
+    if any(panel.percent[asset] for asset in assets):
+        return "returns"
+    frame = panel.values[assets]
+    values = frame.to_numpy()
+    values = values[~np.isnan(values)]
+    name = panel.files[assets[0]]
+    if (values <= 0).any():
+        # A few bad prices must not turn a file into returns: those go negative often, or are small.
+        often = len(values) >= 12 and (values < 0).mean() > 0.15
+        return "returns" if often or np.median(np.abs(values)) < 0.5 else "prices"
+    if np.median(values) < 0.25 and not _drifts(frame, closely=0.1):
+        raise InputError(
+            f"{name} holds small positive numbers, which could be prices or returns. "
+            "Set market.kind=prices or market.kind=returns."
+        )
+    if abs(np.median(values) - 1) < 0.15 and len(frame) >= 12 and not _drifts(frame):
+        raise InputError(
+            f"{name} holds numbers that scatter around 1, like gross returns. If so, set "
+            "market.kind=returns market.units=gross; otherwise set market.kind=prices."
+        )
+    return "prices"
+
+
+def _drifts(frame: pd.DataFrame, closely: float | None = None) -> bool:
+    """Prices stay near their last value; returns scatter afresh around their mean."""
+    moves, spread = frame.diff().abs().mean(), (frame - frame.mean()).abs().mean()
+    drifts = bool((moves <= spread).mean() > 0.5)
+    return (
+        drifts
+        if closely is None
+        else drifts and len(frame) >= 12 and bool((moves / frame.mean()).median() < closely)
+    )
+
+
+def detect_units(panel: Panel, assets: list[str], periods_per_year: float) -> str:
+    """Of the returns that carry no percent sign."""
+    frame = panel.values[[asset for asset in assets if not panel.percent[asset]]]
+    values = frame.to_numpy()
+    values = values[~np.isnan(values) & (values != 0)]
+    if not len(values):
+        return "fraction"
+    usual, name = np.median(np.abs(values)), panel.files[assets[0]]
+    plausible = 0.5 if periods_per_year <= 1 or len(values) < 12 else 0.2
+    units = "fraction" if usual <= plausible else "percent"
+    if units == "percent" and values.min() >= -1:
+        raise InputError(
+            f"{name}: a typical return of {usual:.2g} could be a fraction or a percentage. "
+            "Set market.units=fraction or market.units=percent."
+        )
+    levels = (frame.min() > 0) & (frame.median() > (1 if units == "fraction" else 10 * usual))
+    if levels.any():
+        raise InputError(
+            f"{name}: '{levels.idxmax()}' looks like prices among columns of returns. Choose the "
+            "columns with market.assets, or set market.units if it really holds returns."
+        )
+    warn(
+        f"{name}: returns were read as percent, since a typical one is {usual:.2g}. "
+        "Set market.units to confirm or change that.",
+        times=int(units == "percent"),
+    )
+    return units
+
+
+def as_fractions(panel: Panel, assets: list[str], units: str) -> pd.DataFrame:
+    frame = panel.values[assets]
+    signed = np.array([panel.percent[asset] for asset in assets])
+    if units == "percent":
+        return frame / np.where(signed, 1, 100)
+    return frame - 1 if units == "gross" else frame
+
+
+def from_returns(panel: Panel, assets: list[str], units: str) -> tuple[Array, Array]:
+    """Returns `(rows, assets)` and where there is a price `(rows + 1, assets)`."""
+    frame = as_fractions(panel, assets, units)
+    refuse(
+        panel,
+        frame < -1,
+        "is a loss of more than everything. Correct it, or set market.units=percent.",
+    )
+    known = frame.notna().to_numpy()
+    priced = np.vstack([np.zeros(len(assets), dtype=bool), known])
+    # An asset's first return starts from a price.
+    priced[known.argmax(axis=0), np.arange(len(assets))] = True
+    return frame.fillna(0.0).to_numpy(), priced
+
+
+def from_prices(panel: Panel, assets: list[str]) -> tuple[Array, Array]:
+    """As `from_returns`. A price is carried through a gap, so the whole move comes after it."""
+    frame = panel.values[assets]
+    refuse(
+        panel,
+        frame <= 0,
+        "is not a price, which must be above 0. Correct it or leave the cell empty; "
+        "if the file holds returns, set market.kind=returns.",
+    )
+    carried = frame.ffill().to_numpy()
+    return np.nan_to_num(carried[1:] / carried[:-1] - 1), frame.notna().to_numpy()
+
+
+def warn_of_jumps(panel: Panel, assets: list[str], returns: Array, periods_per_year: float) -> None:
+    """A move far beyond the asset's usual ones, as a split or a change of unit would leave."""
+    size = np.abs(np.log1p(returns))
+    limit = np.maximum(np.log(1.45), 8 * np.median(size, axis=0))
+    limit = np.minimum(limit, np.log(1.8 if periods_per_year >= 12 or len(size) < 12 else 8))
+    jumps = np.argwhere(size > limit)
+    for row, column in jumps[:_MOST_WARNINGS]:
+        warn(
+            f"{panel.where(row + 1, assets[column])}: the price jumps by a factor of "
+            f"{1 + returns[row, column]:.3g}, which looks like a split or a change of unit. It is "
+            "taken as a real return; if it is not one, use adjusted prices."
+        )
+    warn("There are more such jumps.", max(len(jumps) - _MOST_WARNINGS, 0))
+
+
+def warn_of_redundancy(assets: list[str], returns: Array) -> None:
+    if len(returns) < 2:
+        return
+    first: dict[bytes, str] = {}
+    twins, flat = [], []
+    for asset, column in zip(assets, returns.T, strict=True):
+        if np.ptp(column) < 1e-14:
+            flat.append(asset)
+        elif (twin := first.setdefault(column.round(12).tobytes(), asset)) != asset:
+            twins.append((twin, asset))
+    for asset in flat[:_MOST_WARNINGS]:
+        warn(
+            f"'{asset}' is constant, so optimisers will take it as riskless. Leave it out with "
+            "market.assets, or use it as market.riskless_column."
+        )
+    for twin, asset in twins[:_MOST_WARNINGS]:
+        warn(
+            f"'{twin}' and '{asset}' have identical returns, so how an optimiser splits between "
+            "them is arbitrary. Leave one out with market.assets."
+        )

@@ -1,0 +1,281 @@
+"""Find the table in a grid, among titles, footers and other tables."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stagewise.model.arrays import Array
+from stagewise.model.errors import InputError, choices, require
+from stagewise.model.notes import remark, warn
+from stagewise.model.settings import FileFormat
+from stagewise.readers.cells import LOOKS_NUMERIC, MISSING, bare, parse_numbers
+from stagewise.readers.dates import COMPACT_DATE, LOOKS_DATED, parse_dates
+from stagewise.readers.grid import Grid, check_cells, read_grids
+
+# Enough columns to tell a row of figures from a header.
+_PROBED = 24
+
+
+def word(name: str) -> str:
+    """A heading without case, punctuation or a unit in brackets."""
+    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name.casefold())
+
+
+def as_text(cell: str) -> str:
+    """A name without padding, or the apostrophe that keeps a spreadsheet from evaluating it."""
+    return re.sub(r"^'(?=[=+\-@])", "", cell.strip())
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows under a header. Cells are read on request, and errors name the line."""
+
+    name: str
+    header: list[str]
+    cells: pd.DataFrame
+    """Columns are numbered; the index is each row's line in the file."""
+    form: FileFormat
+    key: str
+    """The config group that holds `form`."""
+    upper: list[str] | None = None
+    """The header's first row, if it has two."""
+    separator: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def where(self, row: int, column: int | None = None) -> str:
+        place = f"{self.name}, row {self.cells.index[row]}"
+        return place if column is None else f"{place}, column '{self.header[column]}'"
+
+    def find(self, words: Collection[str]) -> int | None:
+        """The column that is headed by the earliest of `words`."""
+        headings = [word(name) for name in self.header]
+        return next((headings.index(w) for w in words if w in headings), None)
+
+    def text(self, column: int) -> list[str]:
+        return [as_text(cell) for cell in self.cells[column].astype(str).fillna("")]
+
+    def dates(self, column: int) -> Array:
+        return parse_dates(self.cells[column], self.form.date_format, self.where, self.key)
+
+    def numbers(self, columns: Sequence[int]) -> Array:
+        """`(rows, columns)`, NaN where missing. 5% is 0.05."""
+        return self.figures(columns)[0]
+
+    def figures(self, columns: Sequence[int]) -> tuple[Array, Array]:
+        """As `numbers`, and which cells had a percent sign."""
+        values = np.empty((len(self), len(columns)))
+        percent = np.zeros(values.shape, dtype=bool)
+        numeric = self.cells.dtypes.map(pd.api.types.is_numeric_dtype).to_numpy(bool)[list(columns)]
+        typed, written = np.array(columns)[numeric], np.array(columns)[~numeric]
+        values[:, numeric] = self.cells[typed].to_numpy(dtype=float, na_value=np.nan)
+        if len(written):
+            parsed, signs = parse_numbers(
+                pd.concat(
+                    [self.cells[c].astype(str).fillna("") for c in written], ignore_index=True
+                ),
+                self.form.decimal,
+                self.separator,
+                lambda i: self.where(i % len(self), written[i // len(self)]),
+                self.key,
+            )
+            values[:, ~numeric] = parsed.reshape(len(written), -1).T
+            percent[:, ~numeric] = signs.reshape(len(written), -1).T
+        if (endless := np.argwhere(np.isinf(values))).size:
+            row, column = endless[0]
+            raise InputError(f"{self.where(row, columns[column])} is infinite. Correct it.")
+        return values, percent
+
+
+def read_tables(source: Any, form: FileFormat, key: str) -> list[Table]:
+    """One table from a DataFrame or a file; one per file from a folder, pattern or archive."""
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return [_of_frame("the DataFrame", pd.DataFrame(source), form, key)]
+    require(isinstance(source, str | Path), f"{key}: give a file name or a DataFrame.")
+    try:
+        files = read_grids(source, form, key)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+    return [_choose(sheets, form, key) for sheets in files]
+
+
+def read_table(source: Any, form: FileFormat, key: str) -> Table:
+    """The one table in a file or DataFrame, however it was saved."""
+    tables = read_tables(source, form, key)
+    require(len(tables) == 1, f"{key}: {source} holds {len(tables)} files. Name one of them.")
+    return tables[0]
+
+
+def _of_frame(name: str, frame: pd.DataFrame, form: FileFormat, key: str) -> Table:
+    check_cells(frame.size, name)
+    require(frame.size, f"{name} is empty.")
+    levels = [
+        [str(x).strip() for x in level] for level in zip(*_tuples(frame.columns), strict=True)
+    ]
+    parts = [frame.reset_index(drop=True)]
+    if frame.index.names != [None] or not pd.api.types.is_integer_dtype(frame.index):
+        levels = [[str(x or "") for x in frame.index.names] + level for level in levels]
+        parts.insert(0, frame.index.to_frame(index=False, allow_duplicates=True))
+    cells = pd.concat([p.set_axis(range(p.shape[1]), axis=1) for p in parts], axis=1)
+    cells = cells.set_axis(range(cells.shape[1]), axis=1).set_axis(range(1, len(cells) + 1))
+    return Table(name, levels[-1], cells, form, key, levels[0] if len(levels) > 1 else None)
+
+
+def _tuples(columns: pd.Index) -> list[tuple[Any, ...]]:
+    return [name if isinstance(name, tuple) else (name,) for name in columns]
+
+
+def _choose(sheets: list[Grid], form: FileFormat, key: str) -> Table:
+    name = sheets[0].name
+    if sheets[0].typed:
+        return _of_frame(name, sheets[0].cells, form, key)
+    found = [(grid, block) for grid in sheets for block in _Rows(grid).blocks()]
+    require(found, f"{name} holds no rows of numbers. Check the file, and {key}.separator.")
+    longest = max(len(block.rows) for _, block in found)
+    if form.table is None:
+        grid, block = next(f for f in found if len(f[1].rows) >= min(longest, 3))
+        warn(
+            f"{name} holds {len(found)} tables; the one at row {block.rows[0] + 1}"
+            f"{f' of sheet {grid.sheet}' if grid.sheet else ''} was read. {key}.table picks another.",
+            times=int(len(found) > 1),
+        )
+    else:
+        named = {str(g.sheet): (g, b) for g, b in reversed(found) if g.sheet}
+        named |= {str(number): pair for number, pair in enumerate(found, 1)}
+        wanted = str(form.table)
+        require(wanted in named, f"{key}.table: {name} has no '{wanted}'. {choices(wanted, named)}")
+        grid, block = named[wanted]
+    return _cut(grid, block, form, key)
+
+
+@dataclass
+class _Block:
+    """Row numbers in a grid, from 0."""
+
+    above: list[int]
+    rows: list[int]
+    strays: list[int]
+    """Rows that are not data, inside the table or below it."""
+    broken: list[int]
+    """Rows inside it that hold figures but no date."""
+
+
+class _Rows:
+    """Sorts a grid's rows into data and the rest."""
+
+    def __init__(self, grid: Grid) -> None:
+        cells = self._cells = grid.cells
+        some = [cells[c].str.strip() for c in cells.columns[:_PROBED]]
+        if not some:
+            self._used, self._data = [], np.zeros(0, dtype=bool)
+            return
+        present = np.column_stack([~c.str.lower().isin(MISSING) for c in some])
+        dated = np.column_stack([c.str.fullmatch(LOOKS_DATED) for c in some])
+        figure = dated | np.column_stack([bare(c).str.fullmatch(LOOKS_NUMERIC) for c in some])
+        self._filled = np.column_stack([c != "" for c in some]).sum(axis=1)
+        self._figures = figure.sum(axis=1)
+        comment = some[0].str.match("#[^N]|#$").to_numpy() & (self._figures == 0)
+        for row in np.flatnonzero(self._filled == 0) if cells.shape[1] > _PROBED else []:
+            self._filled[row] = self._figures[row] = figure[row, 0] = any(self._row(row))
+        self._used = np.flatnonzero((self._filled > 0) & ~(comment & (self._filled == 1))).tolist()
+
+        with_figures = self._figures > 0
+        count = max(with_figures.sum(), 1)
+        compact = some[0].str.fullmatch(COMPACT_DATE).to_numpy()
+        if compact.sum() >= 0.9 * count:
+            dated[:, 0] |= compact
+        self._dated = dated.sum(axis=0).max() > count / 2
+        if self._dated:
+            self._data = dated[:, dated.sum(axis=0).argmax()]
+        else:
+            self._data = with_figures | ~present.any(axis=1)
+            # Numbers can head columns, but not beside words where the other rows have numbers.
+            numeric = figure.sum(axis=0) > count / 2
+            top = int(with_figures.argmax())
+            while top < len(cells) - 1 and (present & ~figure)[top, numeric].any():
+                self._data[top], top = False, top + 1
+
+    def _row(self, row: int) -> list[str]:
+        return [cell.strip() for cell in self._cells.iloc[row]]
+
+    def blocks(self) -> list[_Block]:
+        blocks: list[_Block] = []
+        pending: list[int] = []
+        for row in self._used:
+            if not self._data[row]:
+                pending.append(row)
+            elif blocks and not (pending and self._starts_table(pending, blocks[-1], row)):
+                blocks[-1].rows.append(row)
+                blocks[-1].strays += pending
+                blocks[-1].broken += [
+                    r for r in pending if self._figures[r] and self._filled[r] > 1
+                ]
+                pending = []
+            else:
+                blocks.append(_Block(pending[-3:], [row], [], []))
+                pending = []
+        if blocks:
+            blocks[-1].strays += pending
+        headed = [block for block in blocks if block.above]
+        # What stands above the first header, such as "Account, 1234", is a preamble.
+        return headed if headed and len(blocks[0].rows) < 10 else blocks
+
+    def _starts_table(self, pending: list[int], block: _Block, row: int) -> bool:
+        last = pending[-1]
+        if block.above and self._row(last) == self._row(block.above[-1]):
+            # The same header again continues the table, unless a title announces a new one.
+            return len(pending) > 1 and self._row(pending[0]) != self._row(block.above[0])
+        if not self._dated and block.above and last == block.rows[-1] + 1 == row - 1:
+            # A row of words in the thick of a table is a bad row, to be named when it is read.
+            if self._filled[last] >= self._filled[row] <= self._filled[block.above[-1]] > 1:
+                block.rows.append(pending.pop())
+                return False
+        return bool(self._filled[last] > 1 and not self._figures[last])
+
+
+def _cut(grid: Grid, block: _Block, form: FileFormat, key: str) -> Table:
+    name = grid.name if grid.sheet is None else f"{grid.name}, sheet {grid.sheet}"
+
+    def row(number: int) -> list[str]:
+        return [as_text(cell) for cell in grid.cells.iloc[number]]
+
+    for number in block.broken[:1]:
+        raise InputError(
+            f"{name}, row {number + 1} ('{row(number)[0]}') has figures but no date like the other "
+            "rows'. Correct it or remove it."
+        )
+    for number in block.strays[:3]:
+        shown = " ".join(filter(None, row(number)))[:60]
+        # A row with figures may be data with a slip in it; a line of prose is not.
+        report = warn if sum(map(bool, row(number))) > 1 and re.search(r"\d", shown) else remark
+        report(f"{name}, row {number + 1} is not part of the table and was left out: {shown}")
+
+    cells = grid.cells.iloc[block.rows]
+    filled = np.array([(cells[c].str.strip() != "").any() for c in cells.columns])
+    above = [row(number) for number in block.above]
+    if len(above) > 1 and not any(above[-1][1:]) and filled.sum() > 1:
+        # Some writers put the name of the dates on a row of its own, under the header.
+        corner = above.pop()[0]
+        above[-1][0] = corner
+    if not above or (sum(map(bool, above[-1])) == 1 < filled.sum() - 1):
+        warn(f"{name} has no header, so its columns are numbered. Check {key}.separator.")
+        above = [[f"column_{i + 1}" if used else "" for i, used in enumerate(filled)]]
+    header = above[-1]
+    kept = np.flatnonzero(filled | np.array([bool(h) for h in header]))
+    for column in kept[1:]:
+        if not header[column]:
+            line = (cells[column].str.strip() != "").idxmax() + 1
+            raise InputError(
+                f"{name}, row {line} has a value in column {column + 1}, which has no heading. Name "
+                f"the column, quote numbers that hold a comma, or set {key}.separator."
+            )
+    two = len(above) > 1 and sum(bool(above[-2][c]) for c in kept[1:]) > 0
+    cells = cells[kept].set_axis(range(len(kept)), axis=1).set_axis(cells.index + 1)
+    upper = [above[-2][c] for c in kept] if two else None
+    return Table(name, [header[c] for c in kept], cells, form, key, upper, grid.separator)

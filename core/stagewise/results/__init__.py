@@ -1,0 +1,1 @@
+"""Metrics, verdicts, the run folder and its report."""

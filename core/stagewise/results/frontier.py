@@ -1,0 +1,91 @@
+"""The trade-off curve of any strategy with a risk parameter."""
+
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stagewise.contracts import Strategy
+from stagewise.model.errors import InputError, choices, require
+from stagewise.model.settings import FrontierGrid
+from stagewise.model.situation import Decision, Situation
+from stagewise.simulate.desk import Told
+from stagewise.simulate.experiment import Experiment
+from stagewise.simulate.ledger import rebalance
+from stagewise.simulate.parallel import Progress, simulate
+from stagewise.simulate.today import Today
+
+
+def trace(
+    experiment: Experiment, entrants: Mapping[str, Strategy | Told], progress: Progress | None
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The points, and each strategy's solver statistics. A strategy without the parameter is
+    one point, for reference."""
+    grid = experiment.settings.frontier
+    todays = {label: Today(experiment, label, entrant) for label, entrant in entrants.items()}
+    grids = {label: _grid(today, grid) for label, today in todays.items()}
+    if not any(field for field, _ in grids.values()):
+        known = [
+            f.name for t in todays.values() if is_dataclass(s := t.desk.strategy) for f in fields(s)
+        ]
+        raise InputError(
+            f"frontier.parameter: no strategy here has {grid.parameter or 'a risk parameter'}. "
+            f"Name a field, with frontier.values=[...]. {choices(grid.parameter or '', known)}"
+        )
+    rows: list[dict[str, Any]] = []
+    variants: dict[str, Strategy | Told] = {}
+    for label, (field, values) in grids.items():
+        today, entrant = todays[label], entrants[label]
+        for value in values:
+            strategy = today.varied(field, value) if field else today.desk.strategy
+            decision = today.decide(strategy)
+            point = {"strategy": label, "parameter": field, "value": value}
+            rows.append(point | _measures(decision, today.now))
+            told = replace(entrant, strategy=strategy) if isinstance(entrant, Told) else strategy
+            variants[f"{label} point {len(rows)}"] = told
+            if progress is not None and not grid.simulate:
+                progress(len(rows), sum(len(values) for _, values in grids.values()))
+    points = pd.DataFrame(rows)
+    if grid.simulate:
+        finals = [
+            outcome.wealth[:, -1] for outcome in simulate(experiment, variants, progress).values()
+        ]
+        require(
+            len(finals[0]) > 1, "frontier.simulate needs several paths. Use a simulated market."
+        )
+        points["expected_wealth"] = [final.mean() for final in finals]
+        points["risk"] = [final.std(ddof=1) for final in finals]
+        points["risk_measure"] = "std of simulated final wealth"
+    return points, {label: dict(today.desk.workspace.counts) for label, today in todays.items()}
+
+
+def _grid(today: Today, grid: FrontierGrid) -> tuple[str | None, list[float]]:
+    strategy, field, values = today.desk.strategy, grid.parameter, grid.values
+    if (field is None or values is None) and hasattr(strategy, "risk_grid"):
+        with today.desk.blamed(today.now):
+            own, suggested = strategy.risk_grid(today.now, grid.points)
+        if field in (None, own):
+            field, values = own, values or list(suggested)
+    if field is None or not hasattr(strategy, field):
+        return None, [np.nan]
+    if not values:
+        raise InputError(f"frontier.values is not set. Give the values of {field} to try.")
+    return field, values
+
+
+def _measures(decision: Decision, now: Situation) -> dict[str, Any]:
+    """The model's own expectation and risk; failing that, those of the coming period."""
+    told = {key: decision.details.get(key) for key in ("expected_wealth", "risk", "risk_measure")}
+    if told["expected_wealth"] is None or told["risk"] is None:
+        held = now.weights * now.wealth[:, None]
+        after = rebalance(held, now.wealth - held.sum() - now.due, decision.weights, now.cost)
+        holdings, forecast = after.holdings[0], now.forecast
+        expected = holdings @ (1 + forecast.mean[0]) + after.cash[0] * (1 + forecast.riskless)
+        risk = np.sqrt(max(holdings @ forecast.cov[0] @ holdings, 0.0))
+        told = {"expected_wealth": expected, "risk": risk, "risk_measure": "std after one period"}
+    objective = np.nan if decision.objective is None else np.ravel(decision.objective)[0]
+    weights = dict(zip(now.assets, decision.weights[0], strict=True))
+    weights["cash"] = round(1 - decision.weights[0].sum(), 12) + 0.0
+    return {"objective": objective, **told} | {f"weight:{a}": w for a, w in weights.items()}

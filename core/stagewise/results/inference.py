@@ -1,0 +1,118 @@
+"""Standard errors that respect dependence, and the intervals and p-values made from them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from stagewise.model.arrays import Array
+from stagewise.results.metrics import TIE, Estimate
+
+_RESAMPLES = 1000
+FEWEST_PERIODS, FEWEST_SIMULATIONS = 20, 5
+
+
+@dataclass(frozen=True)
+class Error:
+    """A standard error, the degrees of freedom behind it, and the independent units."""
+
+    size: float
+    freedom: float
+    units: float
+
+
+def clustered(influence: Array, simulation: Array) -> Error | None:
+    """Outcomes that share a simulation are summed before their spread is taken."""
+    sums = np.bincount(simulation, influence)
+    count = len(sums)
+    if count < FEWEST_SIMULATIONS:
+        return None
+    return Error(np.sqrt(count / (count - 1) * (sums**2).sum()) / len(influence), count - 1, count)
+
+
+class Blocks:
+    """Politis and Romano's stationary bootstrap over the periods of one history."""
+
+    def __init__(self, periods: int, seed: int) -> None:
+        self._periods, self._seed = periods, seed
+        self._counts: dict[int, Array] = {}
+
+    def error(self, influence: Array) -> Error | None:
+        from arch.bootstrap import optimal_block_length
+
+        if (periods := self._periods) < FEWEST_PERIODS:
+            return None
+        if np.ptp(influence) < 1e-14:
+            return Error(0.0, periods - 1, periods)
+        with np.errstate(all="ignore"):
+            best = np.nan_to_num(optimal_block_length(influence).iloc[0, 0], nan=1.0)
+        # Rounding up to a power of 2 lets all the metrics share a few sets of resamples.
+        length = int(min(2 ** np.ceil(np.log2(max(best, 1.0))), max(periods // 4, 1)))
+        # Blocks hold about periods / length independent looks, and centring takes one of them.
+        looks = periods / length
+        size = float((self._resamples(length) @ influence).std()) / periods
+        return Error(size * np.sqrt(looks / (looks - 1)), looks - 1, looks)
+
+    def _resamples(self, length: int) -> Array:
+        """How often each resample holds each period."""
+        from arch.bootstrap import StationaryBootstrap
+
+        if length not in self._counts:
+            draws = StationaryBootstrap(length, np.arange(self._periods), seed=self._seed)
+            picks = (draws.update_indices() for _ in range(_RESAMPLES))
+            counts = [np.bincount(pick, minlength=self._periods) for pick in picks]
+            self._counts[length] = np.array(counts, dtype=float)
+        return self._counts[length]
+
+
+def interval(value: float, error: Error | None, confidence: float) -> tuple[float, float]:
+    if error is None:
+        return np.nan, np.nan
+    reach = special.stdtrit(error.freedom, (1 + confidence) / 2) * error.size
+    return value - reach, value + reach
+
+
+def spread_interval(value: float, error: Error | None, confidence: float) -> tuple[float, float]:
+    """On the log scale, where a spread's error is nearer to normal and it stays above 0."""
+    if error is None or value == 0:
+        return interval(value, error, confidence)
+    relative = Error(error.size / value, error.freedom, error.units)
+    low, high = np.exp(interval(0.0, relative, confidence))
+    return value * low, value * high
+
+
+def share_interval(share: float, error: Error | None, confidence: float) -> tuple[float, float]:
+    """Clopper and Pearson's interval on the effective sample size, after Korn and Graubard.
+
+    It has a width even if the event was never seen.
+    """
+    if error is None:
+        return np.nan, np.nan
+    tail = (1 - confidence) / 2
+    size = error.units
+    if error.size > 0 and 0 < share < 1:
+        small_sample = (special.ndtri(tail) / special.stdtrit(error.freedom, tail)) ** 2
+        size = share * (1 - share) / error.size**2 * small_sample
+    hits, misses = share * size, (1 - share) * size
+    low = special.betaincinv(hits, misses + 1, tail) if hits > 0 else 0.0
+    return low, special.betaincinv(hits + 1, misses, 1 - tail) if misses > 0 else 1.0
+
+
+def p_value(difference: Estimate, error: Error | None) -> float:
+    """Two-sided, against no difference."""
+    if error is None:
+        return np.nan
+    if abs(difference.value) <= TIE:
+        return 1.0
+    if error.size == 0:  # every unit agrees; that is as likely as so many equal coin tosses
+        return float(0.5 ** (error.units - 1))
+    return float(2 * special.stdtr(error.freedom, -abs(difference.value) / error.size))
+
+
+def holm(p_values: Array) -> Array:
+    """Holm's correction: the chance of any false finding among them stays at the test's level."""
+    known = np.flatnonzero(~np.isnan(p_values))
+    order = known[np.argsort(p_values[known], kind="stable")]
+    adjusted = np.full(len(p_values), np.nan)
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1.0)

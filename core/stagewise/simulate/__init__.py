@@ -1,0 +1,1 @@
+"""Random streams, the ledger and the rolling horizon."""

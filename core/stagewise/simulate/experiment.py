@@ -1,0 +1,197 @@
+"""Plugins and settings, checked against each other and resolved into one experiment."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from stagewise.contracts import Cost, Estimator, TreeBuilder
+from stagewise.model.arrays import Array, numbers, per_asset, positions
+from stagewise.model.constraints import Limits
+from stagewise.model.errors import require
+from stagewise.model.notes import remark, warn
+from stagewise.model.settings import Settings
+from stagewise.model.tariff import Tariff
+from stagewise.model.tree import TreeLaw
+from stagewise.model.world import History, Simulation
+from stagewise.readers.holdings import Holdings, read_holdings
+from stagewise.simulate.listing import Listing
+from stagewise.simulate.outlook import Beliefs
+from stagewise.simulate.streams import derive
+from stagewise.solve.batch import check_solver
+
+_PERIODS, _PATHS = 5, 1000
+_MOST_OUTCOMES = 200_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    world: Simulation | History
+    settings: Settings
+    beliefs: Beliefs
+    assets: tuple[str, ...]
+    """The world's assets, without the benchmark."""
+    tariff: Tariff
+    limits: Limits
+    start: Holdings
+    periods: int
+    paths: int
+    warmup: int
+    schedule: Array
+    """`(periods + 1,)`, the liability at each time."""
+    listing: Listing | None
+    """None if everything can always be traded."""
+
+    def when(self, period: int) -> str:
+        dated = isinstance(self.world, History) and self.world.dates is not None
+        date = f" ({self.world.when(self.warmup + period)})" if dated else ""  # type: ignore[union-attr]
+        return f"period {period}{date}"
+
+
+def tariff_of(cost: Cost, assets: Sequence[str], periods_per_year: float) -> Tariff:
+    annual = per_asset(getattr(cost, "holding", 0.0), assets, "cost.holding")
+    require(((annual >= 0) & (annual < 1)).all(), "cost.holding is an annual fraction below 1.")
+    own = getattr(cost, "charge", None)
+    true_cost = None if own is None else partial(own, assets=tuple(assets))
+    holding = 1 - (1 - annual) ** (1 / periods_per_year)
+    return Tariff.of(cost.terms(assets), assets, holding, true_cost)
+
+
+def prepare(
+    world: Simulation | History,
+    estimator: Estimator | None,
+    tree: TreeBuilder,
+    cost: Cost,
+    settings: Settings,
+    today: bool = False,
+    periods: int | None = None,
+) -> Experiment:
+    """With `today`, a history is all in the past. `periods` is a default of last resort."""
+    check_solver(settings.solver)
+    columns = np.arange(len(world.assets))
+    index = None
+    if settings.benchmark is not None:
+        index = int(positions([settings.benchmark], world.assets, "benchmark")[0])
+        columns = np.delete(columns, index)
+        require(len(columns), "benchmark is the market's only column: nothing is left to trade.")
+    assets = tuple(world.assets[i] for i in columns)
+    window = 0 if estimator is None else estimator.window
+    warmup = window if settings.warmup is None else settings.warmup
+    listing = None
+    if isinstance(world, History):
+        warmup, periods = _span(world, settings, warmup, today, periods)
+        listing = _listing(world, columns, min(warmup, window))
+        paths = 1
+    else:
+        periods = _simulated_periods(world, settings, warmup, periods)
+        paths = 1 if today else settings.paths or _PATHS
+    require(
+        paths * settings.final_draws * (periods + 1) <= _MOST_OUTCOMES,
+        f"paths times periods is over the limit of {_MOST_OUTCOMES:,}. Lower either.",
+    )
+    due = numbers(settings.liabilities, "liabilities")
+    require(
+        due.shape in ((), (periods,)),
+        f"liabilities has {due.size} amounts for {periods} periods. Give one amount, one per "
+        f"period, or set periods={due.size}.",
+    )
+    prices = world.prices if isinstance(world, History) else None
+    start = read_holdings(
+        {"cash": settings.wealth} if settings.holdings is None else settings.holdings,
+        assets,
+        None if prices is None or not today else prices[columns],
+        settings.holdings_format,
+    )
+    beliefs = Beliefs(
+        assets=world.assets,
+        traded=columns,
+        index=index,
+        law=world.law if isinstance(world, Simulation) else None,
+        estimator=estimator,
+        builder=tree,
+        seed=derive(settings.seed, "beliefs"),
+    )
+    return Experiment(
+        world=world,
+        settings=settings,
+        beliefs=beliefs,
+        assets=assets,
+        tariff=tariff_of(cost, assets, world.periods_per_year),
+        limits=settings.constraints.bind(assets),
+        start=start,
+        periods=periods,
+        paths=paths,
+        warmup=warmup,
+        schedule=np.r_[0.0, np.broadcast_to(due, periods)],
+        listing=listing,
+    )
+
+
+def _span(
+    world: History, settings: Settings, warmup: int, today: bool, periods: int | None
+) -> tuple[int, int]:
+    """The rows before the first decision, and the periods after it."""
+    rows = len(world.returns)
+    require(
+        settings.paths in (None, 1) and settings.final_draws == 1,
+        "A history is one path. Leave out paths and final_draws, or use market=bootstrap.",
+    )
+    require(
+        not settings.misspecify.normal,
+        "misspecify.normal needs a law to draw from, and a history has none. Use market=normal.",
+    )
+    if today:
+        _check_riskless(world, rows, rows + 1)
+        return rows, settings.periods or periods or _PERIODS
+    require(
+        warmup < rows,
+        f"warmup is {warmup} rows (by default, estimator.window), but the history has only "
+        f"{rows} rows of returns. Set warmup below {rows}, or give a longer file.",
+    )
+    periods = settings.periods or rows - warmup
+    require(
+        warmup + periods <= rows,
+        f"periods is {periods}, but only {rows - warmup} rows follow the warm-up. Lower it.",
+    )
+    _check_riskless(world, warmup, warmup + periods)
+    remark(f"Trading from {world.when(warmup)} to {world.when(warmup + periods)}.")
+    return warmup, periods
+
+
+def _check_riskless(world: History, start: int, stop: int) -> None:
+    unknown = np.isnan(world.riskless_known[start:stop])
+    unknown[: len(world.riskless) - start] |= np.isnan(world.riskless[start:stop])
+    require(
+        not unknown.any(),
+        f"market.riskless has no rate for the period from {world.when(start + int(unknown.argmax()))}"
+        ". Give rates that cover the run, or narrow it with market.start and market.end.",
+    )
+
+
+def _simulated_periods(
+    world: Simulation, settings: Settings, warmup: int, fallback: int | None
+) -> int:
+    spelled = world.law.periods
+    periods = settings.periods or spelled or fallback or _PERIODS
+    if isinstance(world.law, TreeLaw):
+        require(warmup == 0, "A tree has no past to estimate from. Leave out estimator and warmup.")
+        require(
+            periods <= world.law.tree.depth,
+            f"periods is {periods}, but the tree is {spelled} periods deep. Lower periods.",
+        )
+    elif spelled is not None and periods > spelled:
+        warn(f"The market spells out {spelled} of {periods} periods; its last one repeats.")
+    require(
+        not (settings.misspecify.normal and world.law.start.size),
+        "misspecify.normal needs independent periods, which this market does not have. "
+        "Use misspecify.shift or misspecify.scale.",
+    )
+    return periods
+
+
+def _listing(world: History, columns: Array, default_need: int) -> Listing | None:
+    if world.priced.all():
+        return None
+    need = default_need if world.min_history is None else world.min_history
+    return Listing.of(world.priced[:, columns], world.max_gap, need)

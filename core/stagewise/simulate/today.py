@@ -1,0 +1,135 @@
+"""Today's decision, and the trades that carry it out."""
+
+import copy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stagewise.contracts import Strategy
+from stagewise.model.arrays import Array
+from stagewise.model.errors import require
+from stagewise.model.notes import gather, warn
+from stagewise.model.situation import Decision, Situation
+from stagewise.model.tariff import Tariff
+from stagewise.model.tree import Tree
+from stagewise.simulate.desk import Desk, Told
+from stagewise.simulate.experiment import Experiment
+from stagewise.simulate.ledger import liquidation_value, rebalance
+from stagewise.solve.diagnostics import diagnose
+
+# A trade under this share of wealth is a solver's rounding.
+_DUST = 1e-7
+
+
+@dataclass(frozen=True)
+class Order:
+    """One strategy's plan."""
+
+    summary: dict[str, Any]
+    """Its entry in plan.json."""
+    trades: pd.DataFrame
+    tables: dict[str, pd.DataFrame]
+    tree: Tree | None
+
+
+class Today:
+    """A strategy facing the first decision of an experiment."""
+
+    def __init__(self, experiment: Experiment, label: str, entrant: Strategy | Told) -> None:
+        self._experiment, self._label = experiment, label
+        self.desk = desk = Desk(experiment, label, copy.deepcopy(entrant), range(1), trees=True)
+        due = desk.tape.due
+        self._holdings = experiment.start.values[None].copy()
+        cash = experiment.start.cash - np.minimum(due, 0)
+        self._board = board = desk.board(0, self._holdings, cash)
+        require(len(board.columns), "No asset has a price today and enough history to be traded.")
+        holdings, self._cash = self._holdings[:, board.columns], cash - np.maximum(due, 0)
+        require(
+            liquidation_value(holdings, self._cash, board.charged)[0] > 0,
+            f"What can be sold today does not cover the {due[0]:g} due now. Raise wealth.",
+        )
+        accounts = holdings, cash, np.maximum(due, 0)
+        self.now: Situation = next(desk.situations(0, board, np.arange(1), accounts, True))[1]
+        if idle := sorted(set(experiment.assets) - set(board.assets)):
+            warn(f"Left as they are, for want of a price or of history: {', '.join(idle)}.")
+
+    def decide(self, strategy: Strategy | None = None) -> Decision:
+        with gather() as notes:
+            decision = self.desk.ask(self.now, strategy)
+        for message, times in notes.warnings.items():
+            warn(f"{self._label}: {message}", times)
+        return decision
+
+    def order(self) -> Order:
+        experiment, board, decision = self._experiment, self._board, self.decide()
+        before, prices = self._holdings[:, board.columns], experiment.start.prices[board.columns]
+        trades = rebalance(before, self._cash, decision.weights, board.charged).trades[0]
+        trades[np.abs(trades) < _DUST * self.now.wealth[0]] = 0.0
+        if experiment.settings.whole_shares:
+            trades = _whole_shares(trades, before[0], self._cash[0], prices, board.charged)
+        costs = board.charged.charge(trades)
+        after = self._holdings[0].copy()
+        after[board.columns] = np.maximum(before[0] + trades, 0.0)
+        cash = self._cash[0] - (trades + costs).sum()
+        cash = 0.0 if abs(cash) < len(trades) * _DUST * self.now.wealth[0] else cash
+        wealth = after.sum() + cash
+        left = max(after[board.columns].sum() + cash, 1e-300)
+        if board.limits.breached(after[None, board.columns] / left, trades[None] / left)[0]:
+            warn(f"{self._label}: its trades break the constraints, which only optimisers obey.")
+
+        details, tree = dict(decision.details), vars(self.now).get("tree")
+        if tree is not None:
+            details["tree"] = diagnose(tree, self.now.forecast, board.limits.max_cash > 0)
+        summary = {
+            "objective": None if decision.objective is None else np.ravel(decision.objective)[0],
+            "weights": dict(zip(experiment.assets, after / wealth, strict=True))
+            | {"cash": cash / wealth},
+            "trades": dict(zip(board.assets, trades, strict=True)),
+            "cost": costs.sum(),
+            "details": details,
+        }
+        shares = np.abs(trades) / prices
+        table = pd.DataFrame(
+            {
+                "asset": board.assets,
+                "side": np.where(trades > 0, "buy", "sell"),
+                "value": np.abs(trades),
+                "shares": shares.round() if experiment.settings.whole_shares else shares,
+                "price": prices,
+                "cost": costs,
+            }
+        )
+        # Sales come first, since they pay for the purchases.
+        table = table[trades != 0].sort_values("side", ascending=False, kind="stable")
+        return Order(summary, table, decision.tables, tree)
+
+    def varied(self, field: str, value: float) -> Strategy:
+        """The strategy with one field changed."""
+        strategy: Any = self.desk.strategy
+        whole = isinstance(getattr(strategy, field), int) and value == int(value)
+        changed: Strategy = replace(strategy, **{field: int(value) if whole else float(value)})
+        return changed
+
+
+def _whole_shares(trades: Array, held: Array, cash: float, prices: Array, tariff: Tariff) -> Array:
+    """Round sales up and purchases down, then trim purchases until the cash suffices."""
+    require(
+        not np.isnan(prices[trades != 0]).any(),
+        "whole_shares needs a price for every traded asset. Use a file of prices, or add a price "
+        "column to the holdings, with a row for each asset.",
+    )
+    prices = np.where(trades != 0, prices, 1.0)
+    shares = np.maximum(np.floor(trades / prices + 1e-6), -np.floor(held / prices + 1e-6))
+
+    def overspent() -> float:
+        return float((shares * prices + tariff.charge(shares * prices)).sum() - cash)
+
+    while (excess := overspent()) > 1e-12 * (held.sum() + abs(cash)):
+        require(
+            (shares > 0).any(), "Whole shares cannot raise what is due. Set whole_shares=false."
+        )
+        largest = int(np.argmax(shares * prices))
+        shares[largest] = max(shares[largest] - np.ceil(excess / prices[largest] / 2), 0)
+    return np.asarray(shares * prices)

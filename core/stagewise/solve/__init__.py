@@ -1,0 +1,1 @@
+"""The batch solver, and the trading rules that models share."""

@@ -1,0 +1,171 @@
+"""Thin drivers for the solvers that are called directly, each kept warm between solves."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import clarabel
+import highspy
+import numpy as np
+import piqp
+import scipy.sparse as sp
+
+from stagewise.model.arrays import Array
+from stagewise.solve.form import Instance
+from stagewise.solve.regions import ActiveSet
+
+OPTIMAL, INACCURATE, INFEASIBLE, UNBOUNDED = "optimal", "inaccurate", "infeasible", "unbounded"
+
+
+@dataclass(frozen=True)
+class Answer:
+    status: str
+    x: Array
+
+
+class Backend(Protocol):
+    def solve(self, instance: Instance, b: Array) -> Answer: ...
+
+    def active_set(self, instance: Instance, x: Array) -> ActiveSet | None:
+        """What holds the last answer in place, if the solver can tell."""
+
+
+class Highs:
+    """Dual simplex for linear programs, started from the last basis."""
+
+    def __init__(self) -> None:
+        self._highs = highspy.Highs()
+        self._loaded: Instance | None = None
+        self._b = np.zeros(0)
+        for option, value in {
+            "output_flag": False,
+            "presolve": "off",
+            "primal_feasibility_tolerance": 1e-9,
+            "dual_feasibility_tolerance": 1e-9,
+            "small_matrix_value": 1e-12,
+            # Steepest-edge weights cost more to set up than the few pivots of a warm start save.
+            "simplex_dual_edge_weight_strategy": 1,
+        }.items():
+            self._highs.setOptionValue(option, value)
+
+    def solve(self, instance: Instance, b: Array) -> Answer:
+        highs, equalities = self._highs, instance.form.equalities
+        if instance is self._loaded:
+            rows = np.flatnonzero(b != self._b).astype(np.int32)
+            low = np.where(rows < equalities, b[rows], -np.inf)
+            highs.changeRowsBounds(len(rows), rows, low, b[rows])
+        else:
+            self._load(instance, b)
+        self._b = b
+        highs.run()
+        status = highs.modelStatusToString(highs.getModelStatus()).lower()
+        if status != OPTIMAL:
+            highs.clearSolver()
+            return Answer(status, np.zeros(0))
+        return Answer(status, np.array(highs.getSolution().col_value))
+
+    def _load(self, instance: Instance, b: Array) -> None:
+        form, matrix, basis = instance.form, instance.A, self._highs.getBasis()
+        m, n = form.shape
+        low = np.where(np.arange(m) < form.equalities, b, -np.inf)
+        by_column, minimise = 1, 1
+        self._highs.passModel(
+            *(n, m, matrix.nnz, by_column, minimise, 0.0, instance.c, form.lower, form.upper),
+            *(low, b, matrix.indptr, matrix.indices, matrix.data, np.zeros(n, dtype=np.int32)),
+        )
+        if basis.valid:
+            self._highs.setBasis(basis)
+        self._loaded = instance
+
+    def active_set(self, instance: Instance, x: Array) -> ActiveSet | None:
+        m, n = instance.form.shape
+        _, basic = self._highs.getBasicVariables()
+        free, tight = np.zeros(n, dtype=bool), np.ones(m, dtype=bool)
+        free[basic[basic >= 0]] = True
+        tight[-1 - basic[basic < 0]] = False
+        return ActiveSet(x, free, tight) if len(basic) == m else None
+
+
+class Piqp:
+    """Interior point for quadratic and large linear programs, updated in place."""
+
+    def __init__(self) -> None:
+        self._solver = piqp.SparseSolver()
+        self._loaded: Instance | None = None
+        settings = self._solver.settings
+        settings.eps_abs = settings.eps_duality_gap_rel = 1e-9
+        settings.eps_rel = settings.eps_duality_gap_abs = 1e-10
+
+    def solve(self, instance: Instance, b: Array) -> Answer:
+        form, split, last = instance.form, instance.form.equalities, self._loaded
+        data: dict[str, Any] = {"b": b[:split], "h_u": b[split:]}
+        if instance is not last:
+            data["c"] = instance.c
+        if last is None or instance.P is not last.P:
+            data["P"] = instance.P
+        if last is None or instance.A is not last.A:
+            data |= {"A": instance.A[:split], "G": instance.A[split:]}
+        if last is None:
+            self._solver.setup(**data, x_l=form.lower, x_u=form.upper)
+        else:
+            self._solver.update(**data)
+        self._loaded = instance
+        status = self._solver.solve()
+        # PIQP's verdict of infeasibility is a heuristic, so it is left to the next solver.
+        name = OPTIMAL if status == piqp.PIQP_SOLVED else status.name.lower().removeprefix("piqp_")
+        return Answer(name, self._solver.result.x.copy())
+
+    def active_set(self, instance: Instance, x: Array) -> ActiveSet | None:
+        form, result = instance.form, self._solver.result
+        low, high = result.z_bl > x - form.lower, result.z_bu > form.upper - x
+        tight = np.r_[np.ones(form.equalities, dtype=bool), result.z_u > result.s_u]
+        snapped = np.where(low, form.lower, np.where(high, form.upper, x))
+        return ActiveSet(snapped, ~(low | high), tight, np.r_[result.y, result.z_u])
+
+
+_CLARABEL_STATUS = {
+    "Solved": OPTIMAL,
+    "AlmostSolved": INACCURATE,
+    "PrimalInfeasible": INFEASIBLE,
+    "DualInfeasible": UNBOUNDED,
+}
+
+
+class Clarabel:
+    """Interior point for every kind of cone."""
+
+    def __init__(self) -> None:
+        self._loaded: Instance | None = None
+        self._solver: Any = None
+
+    def solve(self, instance: Instance, b: Array) -> Answer:
+        form = instance.form
+        low, high = np.isfinite(form.lower), np.isfinite(form.upper)
+        b = np.r_[b, -form.lower[low], form.upper[high]]
+        if instance is self._loaded:
+            self._solver.update(b=b)
+        else:
+            eye = sp.eye(form.shape[1], format="csr")
+            matrix = sp.vstack([instance.A, -eye[low], eye[high]], format="csc")
+            cones = [
+                clarabel.ZeroConeT(form.equalities),
+                clarabel.NonnegativeConeT(form.linear_rows - form.equalities),
+                *form.cones,
+                clarabel.NonnegativeConeT(int(low.sum() + high.sum())),
+            ]
+            settings = clarabel.DefaultSettings()
+            settings.verbose = settings.presolve_enable = False
+            settings.chordal_decomposition_enable = False
+            settings.max_threads = 1
+            self._solver = clarabel.DefaultSolver(
+                sp.triu(instance.P, format="csc"), instance.c, matrix, b, cones, settings
+            )
+            self._loaded = instance
+        result = self._solver.solve()
+        status = str(result.status)
+        return Answer(_CLARABEL_STATUS.get(status, status), np.array(result.x))
+
+    def active_set(self, instance: Instance, x: Array) -> ActiveSet | None:
+        return None
+
+
+DIRECT: dict[str, type[Backend]] = {"highs": Highs, "piqp": Piqp, "clarabel": Clarabel}

@@ -1,0 +1,278 @@
+"""The batch solver: one compiled model, answered for many paths."""
+
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from stagewise.model.arrays import Array, distinct
+from stagewise.model.errors import InputError, SolveError, choices
+from stagewise.model.notes import warn
+from stagewise.solve.backends import DIRECT, INACCURATE, INFEASIBLE, OPTIMAL, UNBOUNDED, Backend
+from stagewise.solve.form import Form, Instance
+from stagewise.solve.regions import region
+
+_FEASIBILITY = 1e-6
+# Rows plus columns beyond which an interior point beats a cold simplex.
+_LARGE_LP = 4000
+# Paths that a region must catch to repay its making, and the most solves between two tries.
+_WORTHWHILE, _LONGEST_PAUSE = 3, 64
+# These solvers' defaults are too loose to move money on.
+_OPTIONS: dict[str, dict[str, float]] = {
+    "scs": {"eps_abs": 1e-8, "eps_rel": 1e-8},
+    "osqp": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 200_000},
+}
+
+
+@cache
+def installed_solvers() -> list[str]:
+    return [name.lower() for name in cp.installed_solvers()]
+
+
+def check_solver(name: str) -> None:
+    if name != "auto" and name not in DIRECT and name not in installed_solvers():
+        known = ["auto", *installed_solvers()]
+        raise InputError(f"solver: '{name}' is not installed. {choices(name, known)}")
+
+
+@dataclass(frozen=True)
+class _Solved:
+    result: Array
+    """The objective, then the outputs. NaN if the problem is infeasible."""
+    backend: Backend | None = None
+    x: Array | None = None
+
+
+class Program:
+    """A CVXPY problem and an affine vector of outputs, ready to be solved over and over."""
+
+    def __init__(
+        self,
+        problem: Any,
+        outputs: Any,
+        parameters: Sequence[Any],
+        solver: str = "auto",
+        counts: Counter[str] | None = None,
+    ) -> None:
+        self._output = cp.Variable(outputs.size)
+        self._problem = cp.Problem(
+            problem.objective, [self._output == outputs, *problem.constraints]
+        )
+        self._parameters, self._solver = parameters, solver
+        self._sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
+        self._backends: dict[str, Backend] = {}
+        self._last: tuple[Array, Instance] | None = None
+        self.counts = Counter() if counts is None else counts
+        for parameter in parameters:
+            parameter.save_value(np.zeros(parameter.shape))
+        integer = self._problem.is_mixed_integer()
+        self._form = None if integer else Form(self._problem, self._output, parameters)
+        self.counts["compiles"] += 1
+
+    def solve(self, values: Sequence[Array], paths: int, strict: bool = True) -> Array:
+        """The objective and then the outputs, `(paths, 1 + outputs)`.
+
+        Each value has its parameter's shape, or one more leading axis for the paths. Unless
+        `strict`, an infeasible path gets NaN in place of an error.
+        """
+        theta, columns, states = self._pack(values, paths)
+        first, inverse = distinct(states)
+        states = states[first]
+        self.counts["problems"] += paths
+        self.counts["equal"] += paths - len(first)
+        results = np.empty((len(first), 1 + self._output.size))
+        waiting = np.ones(len(first), dtype=bool)
+        form, order = self._form, self._order(len(first))
+        reusable = len(first) > 1 and form is not None and not form.structural[columns].any()
+        slopes = form.b[:, columns].toarray() if form is not None and reusable else None
+        pause = misses = 0
+        for i in _tour(states):
+            if not waiting[i]:
+                continue
+            theta[columns] = states[i]
+            solved = self._solve_one(theta, order, strict, row=int(first[i]))
+            results[i], waiting[i] = solved.result, False
+            pause -= 1
+            if slopes is not None and pause < 0 and waiting.sum() >= _WORTHWHILE:
+                others = np.flatnonzero(waiting)
+                caught, found = self._reuse(solved, theta, columns, slopes, states[others])
+                results[others[caught]], waiting[others[caught]] = found, False
+                # Counts steer this, never the clock, so that a run repeats exactly.
+                misses = misses + 1 if len(found) < _WORTHWHILE else 0
+                pause = min(2**misses // 4, _LONGEST_PAUSE)
+        return results[inverse]
+
+    def _pack(self, values: Sequence[Array], paths: int) -> tuple[Array, Array, Array]:
+        """The first path's theta, the entries that differ between paths, and their values."""
+        parts, columns, states, start = [], [np.zeros(0, dtype=int)], [np.zeros((paths, 0))], 0
+        for parameter, value in zip(self._parameters, values, strict=True):
+            flat = value.reshape(paths if value.ndim > parameter.ndim else 1, -1, order="F")
+            parts.append(flat[0])
+            if len(flat) > 1:
+                differs = np.flatnonzero((flat != flat[0]).any(axis=0))
+                columns.append(start + differs)
+                states.append(flat[:, differs])
+            start += flat.shape[1]
+        return np.concatenate([*parts, [1.0]]), np.concatenate(columns), np.hstack(states)
+
+    def _order(self, states: int) -> list[str]:
+        """The solvers to try, in turn."""
+        form = self._form
+        if form is None:
+            order = ["highs"]
+        elif form.cones:
+            order = ["clarabel", "ecos", "scs"]
+        elif not form.is_lp:
+            order = ["piqp", "clarabel", "ecos", "scs"]
+        elif sum(form.shape) > _LARGE_LP and states < _WORTHWHILE:
+            order = ["piqp", "highs", "clarabel"]
+        else:
+            order = ["highs", "piqp", "clarabel"]
+        return order if self._solver == "auto" else list(dict.fromkeys([self._solver, *order]))
+
+    def _instance(self, form: Form, theta: Array) -> Instance:
+        """The same object for as long as the matrices stay the same, which keeps solvers warm."""
+        key = theta[form.structural]
+        if self._last is None or not np.array_equal(key, self._last[0]):
+            self._last = key, form.at(theta)
+        return self._last[1]
+
+    def _solve_one(self, theta: Array, order: list[str], strict: bool, row: int) -> _Solved:
+        statuses: dict[str, str] = {}
+        rough = None
+        for name in order:
+            if name not in DIRECT and name not in installed_solvers():
+                continue
+            attempt = self._direct if self._is_direct(name) else self._through_cvxpy
+            status, solved = attempt(name, theta)
+            self.counts[f"solves.{name}"] += 1
+            if status == OPTIMAL and solved is not None:
+                if statuses:
+                    self.counts["fallbacks"] += 1
+                    warn(f"A solver failed ({_listed(statuses)}), so {name} was used.")
+                return solved
+            statuses[name] = status
+            rough = rough or solved
+            if status in (INFEASIBLE, UNBOUNDED):
+                break
+        infeasible = INFEASIBLE in statuses.values()
+        if infeasible and not strict:
+            return _Solved(np.full(1 + self._output.size, np.nan))
+        if rough is not None and not infeasible:
+            self.counts["inaccurate"] += 1
+            warn(f"A feasible answer of reduced accuracy was used ({_listed(statuses)}).")
+            return _Solved(rough.result)
+        cause = (
+            "no plan meets the constraints. Loosen them, or start from holdings that meet them"
+            if infeasible
+            else "no solver found an optimum. Check the model's scale, or choose another solver"
+        )
+        raise SolveError(f"{cause} ({_listed(statuses)}).", infeasible, row, self._record(theta))
+
+    def _is_direct(self, name: str) -> bool:
+        form = self._form
+        if form is None:
+            return False
+        return {"highs": form.is_lp, "piqp": not form.cones, "clarabel": True}.get(name, False)
+
+    def _direct(self, name: str, theta: Array) -> tuple[str, _Solved | None]:
+        form = self._form
+        assert form is not None
+        if name not in self._backends:
+            self._backends[name] = DIRECT[name]()
+        instance, backend, b = self._instance(form, theta), self._backends[name], form.b @ theta
+        answer = backend.solve(instance, b)
+        if answer.status not in (OPTIMAL, INACCURATE):
+            return answer.status, None
+        x = answer.x
+        if not _violation(instance, x, b) <= _FEASIBILITY:
+            return "answer breaks a constraint", None
+        result = np.concatenate([form.d @ theta, instance.O @ x + form.o @ theta])
+        result[0] += instance.c @ x + (0 if form.is_lp else x @ (instance.P @ x) / 2)
+        result[0] *= self._sign
+        return answer.status, _Solved(result, backend, x)
+
+    def _through_cvxpy(self, name: str, theta: Array) -> tuple[str, _Solved | None]:
+        start = 0
+        for parameter in self._parameters:
+            value = theta[start : start + parameter.size]
+            parameter.save_value(value.reshape(parameter.shape, order="F").copy())
+            start += parameter.size
+        problem = self._problem
+        try:
+            with warnings.catch_warnings(action="ignore"):  # the status is checked instead
+                problem.solve(solver=name.upper(), **_OPTIONS.get(name, {}))
+        except cp.SolverError as error:
+            return ("unsuited to the model" if "cannot solve" in str(error) else "error"), None
+        if problem.status != cp.OPTIMAL:
+            return str(problem.status), None
+        worst = max(np.max(constraint.violation()) for constraint in problem.constraints)
+        if not worst <= 10 * _FEASIBILITY:
+            return "answer breaks a constraint", None
+        return OPTIMAL, _Solved(np.r_[problem.value, self._output.value])
+
+    def _reuse(
+        self, solved: _Solved, theta: Array, columns: Array, slopes: Array, states: Array
+    ) -> tuple[Array, Array]:
+        """Which of `states` share the active set of `solved`, and their results."""
+        nothing = np.zeros(len(states), dtype=bool), np.zeros((0, len(solved.result)))
+        form = self._form
+        if form is None or solved.backend is None or solved.x is None:
+            return nothing
+        instance = self._instance(form, theta)
+        active = solved.backend.active_set(instance, solved.x)
+        found = active and region(instance, active, np.c_[slopes, form.b @ theta])
+        if not found:
+            return nothing
+        steps = np.c_[states - theta[columns], np.ones(len(states))]
+        caught = found.covers(steps)
+        if not caught.any():
+            return nothing
+        steps = steps[caught]
+        self.counts["reused"] += len(steps)
+
+        def offset(tensor: Any) -> Array:
+            return np.asarray(np.c_[tensor[:, columns].toarray(), tensor @ theta])
+
+        objective = steps @ (instance.c @ found.x + offset(form.d)[0])
+        objective += (steps @ (found.x.T @ (instance.P @ found.x)) * steps).sum(axis=1) / 2
+        outputs = steps @ (instance.O @ found.x + offset(form.o)).T
+        return caught, np.c_[self._sign * objective, outputs]
+
+    def _record(self, theta: Array) -> dict[str, Any]:
+        """The failing problem as plain arrays; form.py says what they mean."""
+        record: dict[str, Any] = {"model": str(self._problem), "parameters": theta}
+        if (form := self._form) is not None:
+            instance = self._instance(form, theta)
+            for name, matrix in (("P", instance.P.tocoo()), ("A", instance.A.tocoo())):
+                record[name] = np.c_[matrix.row, matrix.col, matrix.data]
+            record |= {"c": instance.c, "b": form.b @ theta, "cones": str(form.cones)}
+            record |= {"lower": form.lower, "upper": form.upper}
+            record |= {"equalities": form.equalities, "linear_rows": form.linear_rows}
+        return record
+
+
+def _listed(statuses: dict[str, str]) -> str:
+    return "; ".join(f"{name}: {status}" for name, status in statuses.items())
+
+
+def _violation(instance: Instance, x: Array, b: Array) -> float:
+    """How far `x` breaks the linear constraints, relative to its size. NaN if it holds NaN."""
+    form = instance.form
+    excess = (instance.A @ x - b)[: form.linear_rows]
+    gaps = np.concatenate([excess, -excess[: form.equalities], form.lower - x, x - form.upper])
+    return float(gaps.max() / max(1.0, np.abs(x).max()))
+
+
+def _tour(states: Array) -> list[int]:
+    """An order in which each state is near the last, so that a warm start has little to do."""
+    if len(states) <= 2:
+        return list(range(len(states)))
+    from scipy.spatial import KDTree
+
+    return list(KDTree(states, leafsize=2).indices)

@@ -1,0 +1,75 @@
+"""How far a scenario tree can be trusted."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import linprog
+
+from stagewise.model.arrays import Array
+from stagewise.model.forecast import Forecast
+from stagewise.model.notes import warn
+from stagewise.model.tree import Tree
+
+
+def diagnose(tree: Tree, forecast: Forecast | None, with_cash: bool) -> dict[str, Any]:
+    """Size, the worst moment errors over the inner nodes, and the nodes that admit arbitrage."""
+    nodes = arbitrage_nodes(tree, with_cash)
+    warn(
+        f"{len(nodes)} of the tree's {tree.inner} inner nodes admit arbitrage: a long-short "
+        "portfolio there gains at no risk, which flatters the plan. Give nodes more children "
+        "than there are assets.",
+        times=int(len(nodes) > 0),
+    )
+    names = nodes if tree.names is None else tree.names[nodes]
+    report = {
+        "nodes": len(tree),
+        "scenarios": len(tree) - tree.inner,
+        "periods": tree.depth,
+        "arbitrage_count": len(nodes),
+        "arbitrage_nodes": [str(name) for name in names[:100]],
+    }
+    return report if forecast is None else report | _moment_errors(tree, forecast)
+
+
+def _moment_errors(tree: Tree, forecast: Forecast) -> dict[str, float]:
+    """A tree that carries states is checked node by node; any other, period by period."""
+    errors = []
+    if forecast.independent or tree.states is not None:
+        starts = np.searchsorted(tree.parent, np.arange(tree.inner + 1))
+        for node in range(tree.inner):
+            state = forecast.state if tree.states is None else tree.states[node]
+            belief = forecast.given(int(tree.level[node]), state)
+            children = slice(starts[node], starts[node + 1])
+            errors.append(_errors(tree.probability[children], tree.returns[children], belief, 0))
+    else:
+        for ahead, nodes in enumerate(tree.levels[1:]):
+            errors.append(_errors(tree.reach[nodes], tree.returns[nodes], forecast, ahead))
+    mean_error, cov_error = np.max(errors, axis=0)
+    return {"mean_error": float(mean_error), "covariance_error": float(cov_error)}
+
+
+def _errors(chance: Array, gross: Array, belief: Forecast, ahead: int) -> tuple[float, float]:
+    mean = chance @ gross
+    cov = (gross - mean).T * chance @ (gross - mean)
+    return np.abs(mean - 1 - belief.mean[ahead]).max(), np.abs(cov - belief.cov[ahead]).max()
+
+
+def arbitrage_nodes(tree: Tree, with_cash: bool) -> Array:
+    """Inner nodes where a portfolio that costs nothing never loses and sometimes gains.
+
+    The nodes' linear programs are independent, so they are solved as one.
+    """
+    possible = np.flatnonzero(tree.probability[1:] > 0) + 1
+    gross = (np.c_[tree.returns, tree.cash] if with_cash else tree.returns)[possible]
+    parent, n = tree.parent[possible], gross.shape[1]
+    columns = (parent[:, None] * n + np.arange(n)).ravel()
+    payoff = sp.csr_array((gross.ravel(), (np.repeat(np.arange(len(gross)), n), columns)))
+    price = sp.kron(sp.eye(tree.inner), np.ones((1, n)))
+    best = linprog(
+        -payoff.sum(axis=0), -payoff, np.zeros(len(gross)), price, np.zeros(tree.inner), (-1, 1)
+    )
+    if best.status != 0:
+        warn(f"The tree could not be checked for arbitrage: {best.message}")
+        return np.zeros(0, dtype=int)
+    return np.flatnonzero(np.bincount(parent, payoff @ best.x) > 1e-6)

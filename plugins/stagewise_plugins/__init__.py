@@ -1,0 +1,1 @@
+"""Built-in plugins. Every module below this package is loaded."""

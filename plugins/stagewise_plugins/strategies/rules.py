@@ -1,0 +1,61 @@
+"""Strategies that follow a rule. They use no forecast, and do not look at the constraints."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+import stagewise as sw
+
+
+@dataclass
+class Cash:
+    """Hold only cash."""
+
+    def decide(self, now: sw.Situation) -> sw.Weights:
+        return np.zeros(len(now.assets))
+
+
+@dataclass
+class EqualWeight:
+    """Rebalance to equal weights every period."""
+
+    def decide(self, now: sw.Situation) -> sw.Weights:
+        return np.full(len(now.assets), 1 / len(now.assets))
+
+
+@dataclass
+class BuyAndHold:
+    """From cash, buy equal weights once; from holdings, keep them."""
+
+    def __post_init__(self) -> None:
+        self._start: int | None = None
+
+    def decide(self, now: sw.Situation) -> sw.Weights:
+        # Paths may come one at a time, so the start is a period and not the first call.
+        if self._start is None:
+            self._start = now.period
+        if now.period == self._start and not now.weights.any():
+            return EqualWeight().decide(now)
+        return now.weights
+
+
+@dataclass
+class FixedMix:
+    """Rebalance to the same weights every period."""
+
+    weights: sw.PerAsset | None = None
+    """One per asset, or by name; the rest is cash. Default: 60% spread equally."""
+
+    def decide(self, now: sw.Situation) -> sw.Weights:
+        given = 0.6 / len(now.universe) if self.weights is None else self.weights
+        return now.per_asset(given, "weights")
+
+
+@sw.hookimpl
+def stagewise_strategies() -> dict[str, type]:
+    return {
+        "cash": Cash,
+        "equal_weight": EqualWeight,
+        "buy_and_hold": BuyAndHold,
+        "fixed_mix": FixedMix,
+    }
