@@ -1,0 +1,99 @@
+"""A policy, and what becomes of its trades in a ledger that neither shorts nor borrows."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+import stagewise as sw
+
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """`u(k) = ū(k) + Σ Θ_τ(k) (g(τ) - ḡ(τ))`, in shares of the wealth it was planned for."""
+
+    nominal: sw.Array
+    """ū, `(paths, periods, assets)`."""
+    reactions: sw.Array
+    """Θ, `(paths, periods, depth, assets, risky)`. Lag 0 is the period just ended."""
+    mean: sw.Array
+    """`(periods, risky)`, the net returns that were expected."""
+
+    def trades(self, rows: sw.Array, k: int, returns: sw.Array) -> sw.Array:
+        """At time `k`, on the paths `rows`, after `returns` `(paths, k, risky)`."""
+        surprises = (returns - self.mean[:k])[:, ::-1][:, : self.reactions.shape[2]]
+        reaction = np.einsum("plij,plj->pi", self.reactions[rows, k, :k], surprises)
+        return np.asarray(self.nominal[rows, k] + reaction)
+
+
+@dataclass(frozen=True, eq=False)
+class _Promise:
+    policy: Policy
+    period: int
+    assets: tuple[str, ...]
+    wealth: sw.Array
+
+
+class Follower:
+    """Remembers each path's policy, and trades by it until it runs out."""
+
+    def __init__(self) -> None:
+        self._by_path: dict[int, tuple[_Promise, int]] = {}
+
+    def adopt(self, now: sw.Situation, policy: Policy) -> None:
+        promise = _Promise(policy, now.period, now.assets, now.wealth)
+        self._by_path |= {path: (promise, row) for row, path in enumerate(now.paths.tolist())}
+
+    def weights(self, now: sw.Situation) -> sw.Weights | None:
+        """None if it is time to plan."""
+        members: dict[_Promise, list[tuple[int, int]]] = defaultdict(list)
+        for place, path in enumerate(now.paths.tolist()):
+            promise, row = self._by_path.get(path, (None, 0))
+            if promise is None or not 0 < now.period - promise.period < len(promise.policy.mean):
+                return None
+            if promise.assets != now.assets:
+                sw.warn("The assets that can be traded changed, so the policy was solved again.")
+                return None
+            members[promise].append((place, row))
+        wanted = now.weights * now.wealth[:, None]
+        for promise, pairs in members.items():
+            (places, rows), k = np.transpose(pairs), now.period - promise.period
+            returns = (1 + now.history[places, -k:]) * (1 - now.cost.holding) - 1
+            if now.benchmark is not None and promise.policy.mean.shape[1] > len(now.assets):
+                returns = np.dstack([returns, now.benchmark.history[places, -k:]])
+            wanted[places] += promise.wealth[rows, None] * promise.policy.trades(rows, k, returns)
+        return _long_only(wanted / (now.wealth - now.due)[:, None])
+
+
+def _long_only(wanted: sw.Array) -> sw.Weights:
+    weights = np.maximum(wanted, 0.0)
+    total = weights.sum(axis=1)
+    sw.warn(
+        "The followed policy would have sold short or borrowed. The ledger does neither: such "
+        "holdings were set to zero, and the rest scaled down to the wealth at hand.",
+        int(((wanted.min(axis=1) < -_ROUNDING) | (total > 1 + _ROUNDING)).sum()),
+    )
+    return np.asarray(weights / np.maximum(total, 1.0)[:, None])
+
+
+def within_trade_limits(now: sw.Situation, weights: sw.Weights) -> sw.Weights:
+    """Shorten today's trade by as much as paying for it would take it over a limit on trades.
+
+    The model pays costs from outside, but the ledger sells a little of everything to pay them.
+    """
+    limits = now.constraints
+    if not now.cost.powers or (limits.max_trade is None and limits.max_turnover is None):
+        return weights
+    held, worth = now.weights * now.wealth[:, None], (now.wealth - now.due)[:, None]
+    left = worth
+    for _ in range(4):
+        left = worth - now.cost.charge(weights * left - held).sum(axis=1, keepdims=True)
+        left = np.maximum(left, worth / 2)
+    size, share = np.abs(weights - held / left), np.ones(len(held))
+    for limit, used in ((limits.max_trade, size.max(axis=1)), (limits.max_turnover, size.sum(1))):
+        if limit is not None:
+            share = np.minimum(share, limit / np.maximum(used, limit + 1e-15))
+    shortened = held / worth + share[:, None] * (weights - held / worth)
+    return np.asarray(shortened / np.maximum(shortened.sum(axis=1, keepdims=True), 1.0))

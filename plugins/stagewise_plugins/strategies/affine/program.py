@@ -1,0 +1,136 @@
+"""Problems (4.2) to (4.4), and the question of what they can reach."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+import stagewise as sw
+from stagewise_plugins.strategies.affine.moments import Dynamics, Moments, funding
+from stagewise_plugins.strategies.affine.policy import Policy
+
+Expression = sw.Expression
+# Variances of weekly returns are near the solvers' tolerances, so the objective is in basis points.
+_UNIT = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """One decision's model. Amounts are shares of today's wealth."""
+
+    now: sw.Situation
+    moments: Moments
+    inflows: sw.Array
+    """`(paths, periods + 1, accounts)`: today's position, and then the liabilities, negated."""
+    upper: bool
+    """Whether the cost is taken at its upper bound."""
+    cost_weight: float
+    cost_budget: float | None
+
+    @property
+    def constrains_trades(self) -> bool:
+        limits = self.now.constraints
+        budgeted = self.cost_budget is not None and bool(self.now.cost.powers)
+        return budgeted or limits.max_trade is not None or limits.max_turnover is not None
+
+    @property
+    def bounds_differ(self) -> bool:
+        charged = bool(self.cost_weight and self.now.cost.powers)
+        return self.moments.depth > 0 and (charged or self.constrains_trades)
+
+    @property
+    def priced(self) -> bool:
+        """Whether the size of a reaction counts. If not, linear algebra finds it."""
+        return self.upper and self.bounds_differ
+
+    def best(self, strict: bool = True) -> sw.Array:
+        """`(paths,)`, the highest expected final wealth that nominal trades alone can reach."""
+        dynamics = self.moments.expectations(reacting=False, priced=False)
+        return self._optimise(_richest, dynamics, strict).values["wealth"][:, -1]
+
+    def nearest(self, floors: sw.Array) -> sw.Array:
+        """Expected wealth `(paths, periods)` of the policy that falls least short of `floors`."""
+        dynamics = self.moments.expectations(reacting=True, priced=self.priced)
+        return self._optimise(_nearest, dynamics, True, **_binding(floors)).values["wealth"]
+
+    def solve(self, floors: sw.Array, strict: bool = True) -> sw.Solution:
+        """`floors` is `(paths, periods)`: the least expected wealth, or NaN where there is none."""
+        weight = (self.cost_weight if self.now.cost.powers else 0.0,)
+        dynamics = self.moments.dynamics(self.priced)
+        found = self._optimise(_safest, dynamics, strict, weight=weight, **_binding(floors))
+        assert found.objective is not None
+        return sw.Solution(found.weights, found.objective * _UNIT, values=found.values)
+
+    def policy(self, solution: sw.Solution) -> Policy:
+        reactions = self.moments.reactions(solution.values, self.priced)
+        return Policy(solution.values["trades"], reactions, self.moments.forecast.mean)
+
+    def _optimise(self, model: Any, dynamics: Dynamics, strict: bool, **data: Any) -> sw.Solution:
+        return sw.optimise(
+            self.now,
+            model,
+            strict=strict,
+            dynamics=dynamics,
+            inflows=sw.PerPath(self.inflows),
+            budget=self.cost_budget if self.now.cost.powers else None,
+            **data,
+        )
+
+
+def _binding(floors: sw.Array) -> dict[str, Any]:
+    when = np.flatnonzero(~np.isnan(floors[0]))
+    return {"when": tuple(when.tolist()), "floors": sw.PerPath(floors[:, when])}
+
+
+def _plan(
+    book: sw.Book, dynamics: Dynamics, inflows: Expression, budget: Expression | None
+) -> tuple[Expression, Expression, Expression]:
+    """The rules of any policy. Returns its expected wealth by period, its risk and its cost."""
+    assets, (form, *data) = len(book.assets), dynamics
+    trades = cp.Variable((inflows.shape[0] - 1, assets))
+    deposits = inflows[:-1] + trades @ funding(assets, inflows.shape[1]).T
+    held, grown, risk, swings = form(book, deposits, *data)
+    holdings, cash = held[:, :assets], held[:, -1]
+    arrival = grown + inflows[1:]
+    wealth = cp.sum(arrival, axis=1)
+
+    size, (buy, sell) = _size(trades, swings), book.rates
+    cost = cp.sum(size @ (buy + sell) + trades @ (buy - sell)) / 2
+    book.require(holdings >= 0, cash >= 0)
+    book.limit(holdings, cash, size)
+    if budget is not None:
+        book.require(cost <= budget)
+    book.carry_out(holdings[0], cp.sum(holdings[0]) + cash[0])
+    book.report(trades=trades, held=held, arrival=arrival, wealth=wealth)
+    return wealth, risk, cost
+
+
+def _size(trades: Expression, swings: list[list[Expression]] | None) -> Expression:
+    """A bound on E|u|, by Lemma 3.2: `|ū|` from below, or `√E u²` from above."""
+    if swings is None:
+        return cp.abs(trades)
+    return cp.vstack(
+        [
+            cp.norm(cp.hstack([trades[k][:, None], *blocks]), axis=1)
+            if blocks
+            else cp.abs(trades[k])
+            for k, blocks in enumerate(swings)
+        ]
+    )
+
+
+def _safest(
+    book: sw.Book, when: tuple[int, ...], floors: Expression, weight: tuple[float], **rules: Any
+) -> Expression:
+    wealth, risk, cost = _plan(book, **rules)
+    book.require(wealth[list(when)] >= floors)
+    return cp.Minimize((risk + weight[0] * cost if weight[0] else risk) / _UNIT)
+
+
+def _richest(book: sw.Book, **rules: Any) -> Expression:
+    return cp.Maximize(_plan(book, **rules)[0][-1])
+
+
+def _nearest(book: sw.Book, when: tuple[int, ...], floors: Expression, **rules: Any) -> Expression:
+    return cp.Minimize(cp.sum(cp.pos(floors - _plan(book, **rules)[0][list(when)])))

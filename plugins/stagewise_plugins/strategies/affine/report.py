@@ -1,0 +1,137 @@
+"""What `plan` and `frontier` say about a policy."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import stagewise as sw
+from stagewise_plugins.strategies.affine.moments import Spread
+from stagewise_plugins.strategies.affine.policy import Policy
+from stagewise_plugins.strategies.affine.program import Program
+from stagewise_plugins.strategies.affine.sampled import CHECK_DRAWS, Sampled
+
+# With more reaction coefficients, the upper problem is not solved only to report the gap.
+_SMALL = 500
+_DUST = 1e-9
+
+
+def explain(
+    program: Program, floors: sw.Array, solution: sw.Solution
+) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """Details and tables. Wealth and trades are in money; the objective and its parts are not."""
+    assert solution.objective is not None
+    now, moments, policy = program.now, program.moments, program.policy(solution)
+    money, inflows, nominal = now.wealth[0], program.inflows[0], policy.nominal[0]
+    spread = moments.spread(policy, inflows[:-1] + nominal @ moments.funding.T)
+    lower, upper = (
+        _cost(now, nominal, size)
+        for size in (np.abs(nominal), np.sqrt(nominal**2 + spread.trade_variance))
+    )
+    objective = float(solution.objective[0])
+    variance = max(objective - program.cost_weight * (upper if program.upper else lower), 0.0)
+    periods = _by_period(program, solution, spread)
+    subject = "wealth over the benchmark" if "expected_excess" in periods else "wealth"
+    terminal = not moments.risk_weights[:-1].any()
+    risk = spread.variance[-1] if terminal else moments.risk_weights @ spread.variance
+    details = {
+        "target": floors[0, -1] / (1 - now.due[0] / money),
+        "expected_wealth": periods["expected_wealth"].iloc[-1],
+        "risk": np.sqrt(risk) * money,
+        "risk_measure": f"{'std of final' if terminal else 'root of weighted variance of'} {subject}",
+        "weighted_variance": variance,
+        "cost_lower": lower,
+        "cost_upper": upper,
+        "cost_gap": upper - lower,
+        **_gap(program, floors, objective, variance + program.cost_weight * upper),
+        "horizon": moments.periods,
+        "depth": moments.depth,
+    }
+    if isinstance(moments, Sampled):
+        expected = solution.values["wealth"][0, -1] - inflows[-1].sum()
+        details |= {"samples": moments.draws, "optimism": _optimism(expected, spread) * money}
+    tables = {
+        "nominal_trades": _nominal_trades(now, nominal),
+        "reactions": _reactions(program, policy),
+        "wealth_by_period": periods,
+    }
+    return details, tables
+
+
+def _cost(now: sw.Situation, nominal: sw.Array, size: sw.Array) -> float:
+    buy, sell = (rates[0] for rates in now.cost.rates(now.wealth))
+    return float((size @ (buy + sell) + nominal @ (buy - sell)).sum() / 2)
+
+
+def _gap(program: Program, floors: sw.Array, objective: float, dearer: float) -> dict[str, Any]:
+    """Bounds on the optimum under the true expected cost (Proposition 4.1).
+
+    `dearer` is this policy's objective at the upper cost. It is a looser bound that takes no solve.
+    """
+    tight = program.upper or not program.bounds_differ or program.moments.reaction_count <= _SMALL
+    if not program.bounds_differ:
+        other = objective
+    elif tight:
+        rival = replace(program, upper=not program.upper).solve(floors, strict=False)
+        assert rival.objective is not None
+        other = float(rival.objective[0])
+    else:
+        other = np.nan if program.constrains_trades else dearer
+    lower, upper = (other, objective) if program.upper else (objective, other)
+    gap = 0.0 if upper < 1e-12 else np.maximum(1 - lower / upper, 0.0)
+    figures = {"objective_lower": lower, "objective_upper": upper, "gap": gap}
+    known = {name: None if np.isnan(value) else value for name, value in figures.items()}
+    return known | {"both_bounds_solved": tight}
+
+
+def _optimism(expected: float, spread: Spread) -> float:
+    """By how much expected final wealth exceeds its mean over fresh draws."""
+    assert spread.checked_mean is not None
+    optimism, std = expected - spread.checked_mean, np.sqrt(spread.variance[-1])
+    if optimism > 4 * std / np.sqrt(CHECK_DRAWS) + 1e-9:
+        sw.warn(
+            f"On fresh draws the policy earns {optimism:.2%} of today's wealth less than the model "
+            "expects: it has fitted noise. Raise samples, or lower depth."
+        )
+    return float(optimism)
+
+
+def _by_period(program: Program, solution: sw.Solution, spread: Spread) -> pd.DataFrame:
+    moments, money, inflows = program.moments, program.now.wealth[0], program.inflows[0]
+    expected = np.r_[inflows[0].sum(), solution.values["wealth"][0]] * money
+    table = pd.DataFrame({"period": np.arange(len(expected)), "expected_wealth": expected})
+    variance = np.r_[0.0, spread.variance] * money**2
+    if moments.risky == moments.assets:
+        return table.assign(variance=variance)
+    short = np.r_[inflows[0, -2], solution.values["arrival"][0, :, -2]] * money
+    return table.assign(
+        expected_wealth=expected - short, expected_excess=expected, excess_variance=variance
+    )
+
+
+def _nominal_trades(now: sw.Situation, nominal: sw.Array) -> pd.DataFrame:
+    trades = np.column_stack([nominal, -nominal.sum(axis=1)])
+    trades[np.abs(trades) < _DUST] = 0.0
+    rows = pd.MultiIndex.from_product(
+        [range(len(trades)), [*now.assets, "cash"]], names=["period", "asset"]
+    )
+    return pd.DataFrame({"trade": trades.ravel() * now.wealth[0]}, rows).reset_index()
+
+
+def _reactions(program: Program, policy: Policy) -> pd.DataFrame:
+    """A row per entry of Θ: the trade in `asset` at `period` for each unit by which the return of
+    `driver` beat its mean, in the period that ended at `observed`."""
+    moments = program.moments
+    theta = np.concatenate([policy.reactions[0], -policy.reactions[0].sum(2, keepdims=True)], 2)
+    period, lag, asset, driver = np.indices(theta.shape).reshape(4, -1)
+    table = pd.DataFrame(
+        {
+            "period": period,
+            "observed": period - lag,
+            "asset": np.array([*program.now.assets, "cash"], dtype=object)[asset],
+            "driver": np.array(moments.forecast.assets, dtype=object)[driver],
+            "reaction": theta.ravel() * program.now.wealth[0] + 0.0,
+        }
+    )
+    return table[lag < period].reset_index(drop=True)
