@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 import stagewise as sw
@@ -24,25 +25,61 @@ class Recorded(sw.HistoryFile):
     """Rows of returns that a late listing needs. Default: the lesser of warm-up and window."""
 
     def open(self) -> sw.History:
-        history = (self if self.path is not None else self._sample()).read()
+        history = or_sample(self).read()
         return replace(
             history, max_gap=self.max_gap, haircut=self.haircut, min_history=self.min_history
         )
 
-    def _sample(self) -> "Recorded":
-        try:
-            from linearmodels.datasets import french
-        except ImportError:
-            raise sw.InputError(
-                "market.path is not set. Give a file of prices or returns, or install the sample "
-                "data: pip install linearmodels."
-            ) from None
-        sw.remark("market.path is not set, so Kenneth French's 12 US industries are used.")
-        frame = french.load().set_index("dates")
-        frame.index += pd.offsets.MonthEnd(0)
-        cash = self.riskless_column or ("RF" if self.riskless == 0 else None)
-        columns = _INDUSTRIES if cash is None else [*_INDUSTRIES, "RF"]
-        return replace(self, path=frame[columns], riskless_column=cash)
+
+def or_sample(file: sw.HistoryFile) -> sw.HistoryFile:
+    """`file`, pointed at the sample data if it has no path."""
+    if file.path is not None:
+        return file
+    try:
+        from linearmodels.datasets import french
+    except ImportError:
+        raise sw.InputError(
+            "market.path is not set. Give a file of prices or returns, or install the sample "
+            "data: pip install linearmodels."
+        ) from None
+    sw.remark("market.path is not set, so Kenneth French's 12 US industries are used.")
+    frame = french.load().set_index("dates")
+    frame.index += pd.offsets.MonthEnd(0)
+    cash = file.riskless_column or ("RF" if file.riskless == 0 else None)
+    columns = _INDUSTRIES if cash is None else [*_INDUSTRIES, "RF"]
+    return replace(file, path=frame[columns], riskless_column=cash)
+
+
+def complete_rows(history: sw.History) -> sw.Array:
+    """Which rows hold a true one-period return of every asset, for markets that model a record."""
+    known = history.priced[:-1] & history.priced[1:]
+    complete = np.asarray(known.all(axis=1))
+    if not complete.all():
+        missing = (~known).sum(axis=0)
+        worst = [i for i in np.argsort(-missing, kind="stable")[:5] if missing[i]]
+        cause = (
+            f"{(~complete).sum():,} of {len(complete):,} periods lack a price at their start or "
+            f"end, most often for {', '.join(f'{history.assets[i]} ({missing[i]})' for i in worst)}"
+        )
+        remedy = "Leave such assets out with market.assets to use more of the file."
+        sw.require(complete.sum() >= 2, f"market.path: {cause}. {remedy}")
+        sw.warn(f"{cause}. Those periods are left out for all assets. {remedy}")
+    return complete
+
+
+def average_riskless(history: sw.History, rows: sw.Array) -> float:
+    """The one annual rate that compounds to what cash earned over `rows`."""
+    earned = history.riskless[rows]
+    sw.require(
+        not np.isnan(earned).any(),
+        "market.riskless has no rate for the period from "
+        f"{history.when(int((rows & np.isnan(history.riskless)).argmax()))}. Give rates that "
+        "cover the file, or narrow it with market.start and market.end.",
+    )
+    annual = float(np.expm1(np.log1p(earned).mean() * history.periods_per_year))
+    if np.ptp(earned) > 0:
+        sw.remark(f"In this market cash earns a constant {annual:.2%} a year, the file's average.")
+    return annual
 
 
 @sw.hookimpl

@@ -1,40 +1,20 @@
 """Trees of plain draws from the forecast."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 import stagewise as sw
+from stagewise_plugins.trees.growth import Builder, Children, draw
 
 
 @dataclass
-class Sample:
-    """Equally likely draws from the forecast."""
+class Sample(Builder):
+    """Equally likely draws from the forecast, as in Pınar (2007)."""
 
-    branching: list[int] = field(default_factory=lambda: [20, 5])
-    """Children of each node, by depth."""
-
-    def build(self, forecast: sw.Forecast, rng: np.random.Generator) -> sw.Tree:
-        parent, chance = [np.array([-1])], [np.ones(1)]
-        gross, states = [np.ones((1, len(forecast.assets)))], [forecast.state[None]]
-        first = 0
-        for ahead, count in enumerate(self.branching[: forecast.horizon]):
-            nodes = len(parent[-1])
-            shocks = np.tile(rng.standard_normal((count, forecast.law.shocks)), (nodes, 1))
-            returns, reached = forecast.step(ahead, np.repeat(states[-1], count, axis=0), shocks)
-            parent.append(first + np.repeat(np.arange(nodes), count))
-            chance.append(np.full(nodes * count, 1 / count))
-            gross.append(1 + returns)
-            states.append(reached)
-            first += nodes
-        size = first + len(parent[-1])
-        return sw.Tree(
-            forecast.assets,
-            *(np.concatenate(part) for part in (parent, chance, gross)),
-            cash=np.full(size, 1 + forecast.riskless),
-            liability=np.zeros(size),
-            states=np.concatenate(states),
-        )
+    def branch(self, belief: sw.Forecast, count: int, rng: np.random.Generator) -> Children:
+        shocks = rng.standard_normal((count, belief.law.shocks))
+        return Children(np.full(count, 1 / count), *draw(belief, shocks))
 
 
 @sw.hookimpl

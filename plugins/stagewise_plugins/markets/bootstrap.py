@@ -1,0 +1,90 @@
+"""New paths pieced together from blocks of a history."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+import stagewise as sw
+from stagewise_plugins.markets.history import average_riskless, complete_rows, or_sample
+
+
+class Rows(sw.Law):
+    """Each period is any one of `returns`' rows, whatever came before."""
+
+    shocks = 1
+
+    def __init__(self, returns: sw.Array) -> None:
+        self._returns, self._mean = returns, returns.mean(axis=0)
+        centred = returns - self._mean
+        self._cov = centred.T @ centred / len(returns)
+
+    def moments(self, period: int, state: sw.Array, horizon: int) -> tuple[sw.Array, sw.Array]:
+        return (
+            np.broadcast_to(self._mean, (horizon, *self._mean.shape)),
+            np.broadcast_to(self._cov, (horizon, *self._cov.shape)),
+        )
+
+    def step(self, period: int, states: sw.Array, shocks: sw.Array) -> tuple[sw.Array, sw.Array]:
+        return self._returns[self._pick(shocks)], states
+
+    def _pick(self, shocks: sw.Array) -> sw.Array:
+        rows = len(self._returns)
+        return np.asarray(np.minimum(ndtr(shocks[:, 0]) * rows, rows - 1), dtype=int)
+
+
+class Blocks(Rows):
+    """Runs of `length` rows, the first row following the last.
+
+    The state is the next row and how many are left of the block, so it gives away the future.
+    """
+
+    start = np.zeros(2)
+
+    def __init__(self, returns: sw.Array, length: int) -> None:
+        super().__init__(returns)
+        self._length = length
+
+    def moments(self, period: int, state: sw.Array, horizon: int) -> tuple[sw.Array, sw.Array]:
+        mean, cov = map(np.array, super().moments(period, state, horizon))
+        row, certain = int(state[0]), min(int(state[1]), horizon)
+        mean[:certain] = self._returns.take(row + np.arange(certain), axis=0, mode="wrap")
+        cov[:certain] = 0.0
+        return mean, cov
+
+    def step(self, period: int, states: sw.Array, shocks: sw.Array) -> tuple[sw.Array, sw.Array]:
+        row, left = states.astype(int).T
+        row, left = np.where(left, row, self._pick(shocks)), np.where(left, left, self._length)
+        following = np.column_stack([(row + 1) % len(self._returns), left - 1])
+        return self._returns[row], following.astype(float)
+
+
+@dataclass
+class Bootstrap(sw.HistoryFile):
+    """Random blocks of a file's returns. With no path, of 12 US industries from 1949 to 2017."""
+
+    block: int = 6
+    """Consecutive rows in a block; 1 makes periods independent."""
+
+    def __post_init__(self) -> None:
+        sw.require(self.block >= 1, f"market.block is {self.block}. Give 1 or more rows.")
+
+    def open(self) -> sw.Simulation:
+        history = or_sample(self).read()
+        complete = complete_rows(history)
+        returns = history.returns[complete]
+        sw.require(
+            self.block < len(returns),
+            f"market.block is {self.block}, but there are only {len(returns)} rows of returns to "
+            "draw from. Lower it, or give a longer file.",
+        )
+        # Sorted, so that a strategy cannot look up which row follows the one it has just seen.
+        belief = Rows(returns[np.lexsort(returns.T)])
+        law = Rows(returns) if self.block == 1 else Blocks(returns, self.block)
+        riskless = average_riskless(history, complete)
+        return sw.Simulation(history.assets, law, riskless, history.periods_per_year, belief=belief)
+
+
+@sw.hookimpl
+def stagewise_markets() -> dict[str, type]:
+    return {"bootstrap": Bootstrap}

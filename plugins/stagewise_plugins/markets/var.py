@@ -1,0 +1,253 @@
+"""A first-order vector autoregression of returns and state variables."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import stagewise as sw
+from stagewise_plugins.markets.history import average_riskless, complete_rows
+
+# Made-up yearly figures: a high dividend yield foretells high stock returns, and falls with them.
+_ASSETS, _STATES = ["stocks", "bonds"], ["dividend_yield"]
+_INTERCEPT = [0.01, 0.027, 0.006]
+_COEFFICIENTS = [[0.0, 0.0, 2.0], [0.0, 0.1, 0.0], [0.0, 0.0, 0.8]]
+_COVARIANCE = [[0.0256, 0.00192, -0.00056], [0.00192, 0.0036, -3e-5], [-0.00056, -3e-5, 2.5e-5]]
+
+_DATE_WORDS = ("date", "dates", "datum", "observationdate", "datetime", "time", "month", "year")
+_NO_VALUE = (-99.99, -999.0, -999.99, -9999.0)
+_ROWS_PER_COEFFICIENT = 10
+
+
+class Autoregression(sw.Law):
+    """`z' = intercept + coefficients @ z + noise`. The first `assets` entries of z are returns."""
+
+    def __init__(
+        self,
+        intercept: sw.Array,
+        coefficients: sw.Array,
+        cov: sw.Array,
+        assets: int,
+        start: sw.Array,
+    ) -> None:
+        self.intercept, self.coefficients, self.cov = intercept, coefficients, cov
+        self.shocks, self.start, self._assets = len(intercept), start, assets
+        # Through the correlations, since a state variable may be in any unit.
+        std = np.sqrt(np.maximum(cov.diagonal(), 0.0))
+        unit = np.where(std > 0, std, 1.0)
+        self._root = sw.symmetric_root(cov / np.outer(unit, unit)) * std
+
+    def moments(self, period: int, state: sw.Array, horizon: int) -> tuple[sw.Array, sw.Array]:
+        n, slopes = self._assets, self.coefficients
+        means, covs = np.empty((horizon, n)), np.empty((horizon, n, n))
+        mean, cov = state, np.zeros(self.cov.shape)
+        for ahead in range(horizon):
+            mean, cov = self.intercept + slopes @ mean, slopes @ cov @ slopes.T + self.cov
+            means[ahead], covs[ahead] = mean[:n], cov[:n, :n]
+        return means, covs
+
+    def step(self, period: int, states: sw.Array, shocks: sw.Array) -> tuple[sw.Array, sw.Array]:
+        following = self.intercept + states @ self.coefficients.T + shocks @ self._root
+        return following[:, : self._assets].copy(), following
+
+
+@dataclass
+class Var(sw.HistoryFile):
+    """Returns and state variables that depend on their last values: given, or fitted to `path`."""
+
+    intercept: list[float] | None = None
+    """One per variable: the assets' net returns first, then the state variables."""
+    coefficients: list[list[float]] | None = None
+    """Row i holds the effect of each variable's last value on variable i."""
+    covariance: list[list[float]] | None = None
+    """Of the variables' noise."""
+    states: list[str] | None = None
+    """Names of the state variables, which cannot be bought. In a file they are read as levels."""
+    states_path: Any = None
+    """A dated file with a column per state variable, if they are not in `path`."""
+    initial: list[float] | None = None
+    """Every variable's last value. Default: the file's last row, or else the long-run mean."""
+    explosive: bool = False
+    """Accept a process that has no long-run mean."""
+
+    def open(self) -> sw.Simulation:
+        return self._given() if self.path is None else self._fitted()
+
+    def _given(self) -> sw.Simulation:
+        for key in fields(sw.HistoryFile):
+            sw.require(
+                key.name in ("assets", "riskless", "periods_per_year")
+                or getattr(self, key.name) == key.default,
+                f"market.{key.name} is about a file, and market.path is not set. Set that too.",
+            )
+        if isinstance(self.riskless, str) or self.states_path is not None:
+            raise sw.InputError(
+                "market.path is not set, so market.riskless must be a number, and "
+                "market.states_path left out."
+            )
+        given, names, states = self._model(), self.assets, self.states or []
+        if all(part is None for part in given):
+            sw.remark("market=var has no path and no coefficients, so a made-up example is used.")
+            given, names = (_INTERCEPT, _COEFFICIENTS, _COVARIANCE), names or _ASSETS
+            states = _STATES if self.states is None else self.states
+        keys = ("market.intercept", "market.coefficients", "market.covariance")
+        sw.require(
+            all(part is not None for part in given),
+            f"{', '.join(keys)} go together. Give all three, or market.path to fit them.",
+        )
+        intercept, slopes, cov = map(sw.numbers, given, keys)
+        size = intercept.size
+        for key, matrix in zip(keys[1:], (slopes, cov), strict=True):
+            sw.require(
+                matrix.shape == (size, size),
+                f"{key} has shape {matrix.shape}, but market.intercept has {size} variables. "
+                f"Give a {size} by {size} matrix.",
+            )
+        assets = size - len(states)
+        sw.require(assets > 0, f"market.states names all {size} variables. Leave one as an asset.")
+        sw.Gaussian(intercept, cov, "market")  # refuses a matrix that is no covariance
+        law = self._law(intercept, slopes, cov, assets, None)
+        rate = 1.0 if self.periods_per_year is None else self.periods_per_year
+        return sw.Simulation(sw.asset_names(names, assets), law, self.riskless, rate)
+
+    def _model(self) -> tuple[object, ...]:
+        return self.intercept, self.coefficients, self.covariance
+
+    def _fitted(self) -> sw.Simulation:
+        sw.require(
+            all(part is None for part in self._model()),
+            "market.path fits market.intercept, coefficients and covariance. Give the file or "
+            "the numbers, not both.",
+        )
+        history, levels = self._record()
+        complete = complete_rows(history)
+        values = np.c_[np.where(complete[:, None], history.returns, np.nan), levels]
+        known = ~np.isnan(values).any(axis=1)
+        pairs = known[:-1] & known[1:]
+        intercept, slopes, cov = _least_squares(values[:-1][pairs], values[1:][pairs])
+        sw.require(
+            known[-1] or self.initial is not None,
+            f"market.path: paths start from the last row ({history.when(len(known))}), which "
+            "lacks a value. Set market.end to an earlier date, or give market.initial.",
+        )
+        law = self._law(intercept, slopes, cov, len(history.assets), values[-1])
+        sw.remark(f"The autoregression was fitted to {pairs.sum():,} pairs of periods.")
+        riskless = average_riskless(history, known)
+        return sw.Simulation(history.assets, law, riskless, history.periods_per_year)
+
+    def _record(self) -> tuple[sw.History, sw.Array]:
+        """The assets' history, and each state variable at the end of each of its rows."""
+        if not self.states:
+            sw.require(self.states_path is None, "market.states_path needs market.states. Set it.")
+            history = self.read()
+            return history, np.empty((len(history.returns), 0))
+        apart = self.states_path is not None
+        form = sw.FileFormat(date_format=self.date_format) if apart else self
+        table = sw.read_table(self.states_path if apart else self.path, form, "market")
+        dated, columns = table.find(_DATE_WORDS) or 0, [_column(table, s) for s in self.states]
+        assets = self.assets
+        if not apart:
+            taken = {table.header[c].casefold() for c in (dated, *columns)}
+            assets = assets or [name for name in table.header if name.casefold() not in taken]
+            sw.require(
+                assets and not taken & {name.casefold() for name in assets},
+                "market.states cannot be bought. Give market.assets other columns of the file.",
+            )
+        history = replace(self, assets=assets).read()
+        if history.dates is None:
+            raise sw.InputError("market.states are matched to returns by date. Add a date column.")
+        dates, ends = table.dates(dated), history.dates[1:]
+        return history, np.column_stack([_as_of(table, c, dates, ends) for c in columns])
+
+    def _law(
+        self,
+        intercept: sw.Array,
+        slopes: sw.Array,
+        cov: sw.Array,
+        assets: int,
+        last: sw.Array | None,
+    ) -> Autoregression:
+        radius = np.abs(np.linalg.eigvals(slopes)).max()
+        if unstable := radius > 1 - 1e-9:
+            cause = (
+                f"market=var has an eigenvalue of modulus {radius:.4g}, which is not below 1, so "
+                "its variance grows without limit."
+            )
+            sw.require(
+                self.explosive,
+                f"{cause} Check market.coefficients, or that no state variable in the file is a "
+                "price or a trend; market.explosive=true accepts it.",
+            )
+            sw.warn(cause)
+        start = last if self.initial is None else sw.numbers(self.initial, "market.initial")
+        if start is None:
+            sw.require(not unstable, "market.initial is needed: there is no long-run mean. Set it.")
+            start = np.linalg.solve(np.eye(len(slopes)) - slopes, intercept)
+        sw.require(
+            start.shape == intercept.shape,
+            f"market.initial has {start.size} values for {intercept.size} variables. Give each "
+            "asset's last return, then each state variable.",
+        )
+        return Autoregression(intercept, slopes, cov, assets, start)
+
+
+def _column(table: sw.Table, name: str) -> int:
+    found = [c for c, heading in enumerate(table.header) if heading.casefold() == name.casefold()]
+    sw.require(
+        len(found) == 1,
+        f"market.states: {table.name} has {len(found)} columns named '{name}'. Choose from "
+        f"{', '.join(table.header[:30])}, or give their own file as market.states_path.",
+    )
+    return found[0]
+
+
+def _as_of(table: sw.Table, column: int, dates: sw.Array, times: sw.Array) -> sw.Array:
+    """A column's latest value at each time; NaN if there is none, or an update was missed."""
+    name = f"{table.name}, '{table.header[column]}'"
+    quotes = pd.Series(table.numbers([column])[:, 0], dates)
+    by_date = quotes[quotes.notna() & ~quotes.isin(_NO_VALUE)].groupby(level=0)
+    sw.require(len(by_date) > 1, f"market.states: {name} has under two values. Check the column.")
+    if (clash := by_date.nunique() > 1).any():
+        raise sw.InputError(
+            f"market.states: {name} has different values for {clash.idxmax().date()}. Keep one."
+        )
+    quotes = by_date.first()
+    spacing = max(pd.Series(t).diff().median() for t in (quotes.index, times))
+    # The slack covers long weekends, and months of unequal length.
+    oldest = spacing + pd.Timedelta(days=4)
+    levels = quotes.reindex(times, method="ffill", tolerance=oldest)
+    sw.remark(f"State variable {name}: levels from {levels.min():.4g} to {levels.max():.4g}.")
+    sw.warn(
+        f"{name} has no recent value for {levels.isna().sum():,} of {len(levels):,} periods, which "
+        "are left out of the fit.",
+        times=int(levels.isna().any()),
+    )
+    return np.asarray(levels)
+
+
+def _least_squares(before: sw.Array, after: sw.Array) -> tuple[sw.Array, sw.Array, sw.Array]:
+    """Intercept, coefficients and unbiased noise covariance. Redundant columns are fine."""
+    rows, size = before.shape
+    sw.require(
+        rows > size + 1,
+        f"market.path has {rows} pairs of complete periods, and {size} variables take at least "
+        f"{size + 2}. Give a longer file, or fewer market.assets.",
+    )
+    sw.warn(
+        f"Each equation fits {size + 1} coefficients to only {rows} periods, so much of this "
+        "market's predictability is noise. Give a longer file, or fewer market.assets.",
+        times=int(rows < _ROWS_PER_COEFFICIENT * (size + 1)),
+    )
+    centre = before.mean(axis=0)
+    scale = np.where(np.ptp(before, axis=0) > 1e-13, before.std(axis=0), np.inf)
+    fit, _, rank, _ = np.linalg.lstsq((before - centre) / scale, after - after.mean(axis=0), 1e-9)
+    slopes = fit.T / scale
+    intercept = after.mean(axis=0) - slopes @ centre
+    noise = after - intercept - before @ slopes.T
+    return intercept, slopes, noise.T @ noise / (rows - rank - 1)
+
+
+@sw.hookimpl
+def stagewise_markets() -> dict[str, type]:
+    return {"var": Var}
