@@ -75,11 +75,11 @@ class Var(sw.HistoryFile):
         return self._given() if self.path is None else self._fitted()
 
     def _given(self) -> sw.Simulation:
-        for key in fields(sw.HistoryFile):
+        for field in fields(sw.HistoryFile):
             sw.require(
-                key.name in ("assets", "riskless", "periods_per_year")
-                or getattr(self, key.name) == key.default,
-                f"market.{key.name} is about a file, and market.path is not set. Set that too.",
+                field.name in ("assets", "riskless", "periods_per_year")
+                or getattr(self, field.name) == field.default,
+                f"market.{field.name} is about a file, and market.path is not set. Set that too.",
             )
         if isinstance(self.riskless, str) or self.states_path is not None:
             raise sw.InputError(
@@ -203,7 +203,7 @@ def _column(table: sw.Table, name: str) -> int:
 
 
 def _as_of(table: sw.Table, column: int, dates: sw.Array, times: sw.Array) -> sw.Array:
-    """A column's latest value at each time; NaN if there is none, or an update was missed."""
+    """A column's latest value at each time; NaN if that is over a usual spacing old."""
     name = f"{table.name}, '{table.header[column]}'"
     quotes = pd.Series(table.numbers([column])[:, 0], dates)
     by_date = quotes[quotes.notna() & ~quotes.isin(_NO_VALUE)].groupby(level=0)
@@ -222,6 +222,13 @@ def _as_of(table: sw.Table, column: int, dates: sw.Array, times: sw.Array) -> sw
         f"{name} has no recent value for {levels.isna().sum():,} of {len(levels):,} periods, which "
         "are left out of the fit.",
         times=int(levels.isna().any()),
+    )
+    latest = quotes.index.searchsorted(times, side="right")
+    repeated = (np.diff(latest) == 0) & levels.iloc[1:].notna()
+    sw.warn(
+        f"{name} has no new value in {repeated.sum():,} of {len(levels):,} periods. The one before "
+        "stands in, which blurs the fit. Check that its dates go with those of the returns.",
+        times=int(repeated.any()),
     )
     return np.asarray(levels)
 

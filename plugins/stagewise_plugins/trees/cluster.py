@@ -4,6 +4,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 import stagewise as sw
 from stagewise_plugins.trees.growth import Builder, Children, draw, states_at
@@ -58,11 +59,11 @@ class Cluster(Builder):
     def _shocks(self, size: int, rng: np.random.Generator) -> sw.Array:
         if not self.sobol:
             return rng.standard_normal((self.draws, size))
-        from scipy.stats import norm, qmc
+        from scipy.stats import qmc
 
         points = qmc.Sobol(size, bits=30, rng=rng).random_base2((self.draws - 1).bit_length())
         # Half a cell keeps a point off 0, whose quantile is infinite.
-        return np.asarray(norm.ppf(points[: self.draws] + 2.0**-31))
+        return np.asarray(ndtri(points[: self.draws] + 2.0**-31))
 
 
 def _groups(points: sw.Array, seeds: sw.Array) -> sw.Array:
