@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from stagewise.model.arrays import Array
 from stagewise.model.situation import Situation
@@ -108,35 +109,55 @@ class Book:
         self.carry_out(trade.holdings, trade.wealth)
         return trade
 
-    def trade_on(self, tree: Tree, borrow_rate: float | None = None) -> Policy:
+    def trade_on(
+        self,
+        tree: Tree,
+        borrow_rate: float | None = None,
+        *,
+        invested: bool = False,
+        linear: bool = False,
+        buying: Array | None = None,
+        unpaid: Expression = None,
+    ) -> Policy:
         """A rebalancing at every inner node of `tree`, which raises that node's liability.
 
         With `borrow_rate` (per period), a node may take a loan, repaid at its children.
+        `invested` holds no cash, whatever the constraints allow. `linear` charges `rates` in place
+        of the configured cost. `buying`, `(inner, assets)`, is True where an asset can only be
+        bought and False where it can only be sold. `unpaid`, `(inner,)`, is let off each liability.
         """
         inner = tree.inner
         after = cp.Variable((inner, len(self.assets)), nonneg=True)
-        cash = self._cash_like(after)
+        cash = cp.Constant(np.zeros(inner)) if invested else self._cash_like(after)
         debt = np.zeros(inner) if borrow_rate is None else cp.Variable(inner, nonneg=True)
 
-        def arrive(nodes: slice) -> tuple[Expression, Expression]:
+        def account(nodes: slice) -> Expression:
             above = tree.parent[nodes]
             owed = (1 + (borrow_rate or 0.0)) * debt[above]
-            grown = cp.multiply(tree.returns[nodes], after[above])
-            return grown, cp.multiply(tree.cash[nodes], cash[above]) - owed
+            return cp.multiply(tree.cash[nodes], cash[above]) - owed
+
+        def wealth_at(nodes: slice) -> Expression:
+            # CVXPY compiles one sparse product far sooner than a gather, a product and a sum.
+            gross, width = tree.returns[nodes], len(self.assets)
+            columns = tree.parent[nodes, None] * width + np.arange(width)
+            entries = gross.ravel(), columns.ravel(), width * np.arange(len(gross) + 1)
+            growth = sp.csr_array(entries, shape=(len(gross), after.size))
+            return growth @ cp.vec(after, order="C") + account(nodes)
 
         before = cp.reshape(self.holdings, (1, -1), order="C")
         cash_before = cp.reshape(self.cash, (1,), order="C")
         if inner > 1:
-            grown, earned = arrive(slice(1, inner))
-            before = cp.vstack([before, grown])
-            cash_before = cp.hstack([cash_before, earned - self.money(tree.liability[1:inner])])
-        trade = self._rebalance(before, cash_before, after, cash, debt)
+            nodes = slice(1, inner)
+            before = cp.vstack(
+                [before, cp.multiply(tree.returns[nodes], after[tree.parent[nodes]])]
+            )
+            cash_before = cp.hstack(
+                [cash_before, account(nodes) - self.money(tree.liability[nodes])]
+            )
+        if unpaid is not None:
+            cash_before += unpaid
+        trade = self._rebalance(before, cash_before, after, cash, debt, linear, buying)
         self.carry_out(after[0], trade.wealth[0])
-
-        def wealth_at(nodes: slice) -> Expression:
-            grown, earned = arrive(nodes)
-            return cp.sum(grown, axis=1) + earned
-
         final = wealth_at(tree.levels[-1]) - self.money(tree.liability[inner:])
         return Policy(trade, wealth_at(slice(1, len(tree))), final)
 
@@ -186,18 +207,31 @@ class Book:
         after: Expression,
         cash: Expression,
         debt: Expression,
+        linear: bool = False,
+        buying: Array | None = None,
     ) -> Trade:
         axis = after.ndim - 1
         wealth = cp.sum(after, axis=axis) + cash - debt
         limits = self._limits
-        if self._tariff.powers or limits.max_trade is not None or limits.max_turnover is not None:
+        if buying is not None:
+            change = after - before
+            if not self._tariff.linear:  # its rates are parameters, and so are today's holdings
+                change = cp.Variable(after.shape)
+                self.require(change == after - before)
+            buy, sell = cp.multiply(buying * 1.0, change), cp.multiply(buying - 1.0, change)
+            self.require(buy + sell >= 0)
+            spent = cp.sum(buy - sell, axis=axis)
+        elif self._tariff.powers or limits.max_trade is not None or limits.max_turnover is not None:
             buy, sell = (cp.Variable(after.shape, nonneg=True) for _ in range(2))
             self.require(after == before + buy - sell)
             spent = cp.sum(buy - sell, axis=axis)
         else:
             buy, sell = cp.pos(after - before), cp.pos(before - after)
             spent = cp.sum(after - before, axis=axis)
-        cost = self.cost(buy, sell) if self._tariff.powers else cp.Constant(np.zeros(cash.shape))
+        if not self._tariff.powers:
+            cost = cp.Constant(np.zeros(cash.shape))
+        else:
+            cost = buy @ self.rates[0] + sell @ self.rates[1] if linear else self.cost(buy, sell)
         left = cash_before - spent - cost + debt
         self.require(cash == left if cost.is_affine() else cash <= left)
         self.limit(after, cash, buy + sell, debt)

@@ -1,0 +1,210 @@
+"""The convex problems of tree mean-variance: wealth and risk in excess of a benchmark."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+from weakref import WeakKeyDictionary
+
+import cvxpy as cp
+import numpy as np
+
+import stagewise as sw
+from stagewise_plugins.strategies._tree_plan import DUST, TreePlan
+from stagewise_plugins.strategies._tree_planner import Planner
+
+Aim = Literal["risk", "top", "mean", "deviation"]
+
+# At the frontier's top, risk only breaks ties between the plans of most wealth.
+_TIE_BREAK = 1e-6
+
+
+@dataclass(frozen=True)
+class Mandate:
+    """How risk is measured and limited. Periods count from 1, the coming one."""
+
+    alpha: tuple[float, ...]
+    """The weight of each period's risk."""
+    noise: tuple[tuple[float, ...], ...]
+    """A square root of Λ."""
+    centred: bool
+    """Whether risk is the variance, and not the second moment."""
+    floors: tuple[tuple[int, float], ...] = ()
+    caps: tuple[tuple[int, float], ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Tracker:
+    """One path's problems. Amounts are expected final excess wealth, in money."""
+
+    planner: Planner
+    mandate: Mandate
+    mix: sw.Array
+    """The benchmark's weights, with cash last; all 0 for no benchmark."""
+
+    def least_risk(self, target: float) -> TreePlan:
+        """The paper's QP(W)."""
+        most, dust = self.most, DUST * self.planner.wealth
+        if abs(most) > dust and target > most - dust:
+            return self._solve("top")
+        return self._solve("risk", target=self.planner.share(min(target, most - dust / 100)))
+
+    def excess(self, plan: TreePlan) -> float:
+        return float(self._excess(plan).mean(plan.tree.depth))
+
+    def risk(self, plan: TreePlan) -> float:
+        excess = self._excess(plan)
+        return float(excess.risk(excess.mean).value)
+
+    @property
+    def most(self) -> float:
+        """The paper's W_max."""
+        planner = self.planner
+        known = _MOST.setdefault(planner.now, {})
+        key = planner.rules, self.mandate.floors, self.mandate.caps, self.mandate.noise, *self.mix
+        if key not in known:
+            try:
+                known[key] = self.excess(self._solve("mean", period=planner.tree.depth))
+            except sw.SolveError as error:
+                if error.infeasible and (self.mandate.floors or self.mandate.caps):
+                    raise sw.InputError(self._within_reach()) from None
+                raise
+        return known[key]
+
+    @cached_property
+    def least(self) -> float:
+        """Of the plan of least risk."""
+        if self.mix.any():
+            return min(self.excess(self._solve("risk")), self.most)
+        # To have nothing is riskless, so costs stay out of this choice and are paid after it.
+        now, tree = self.planner.now, self.planner.tree
+        free = replace(self.planner, now=now.without_costs())
+        plan = Tracker(free, replace(self.mandate, centred=True), self.mix)._solve("risk")
+        cost = now.cost.charge(plan.holdings - plan.before[: tree.inner]).sum(axis=1)
+        return min(self.excess(plan) - float(tree.reach[: tree.inner] @ cost), self.most)
+
+    def _excess(self, plan: TreePlan) -> "_Excess":
+        start = self.mix * (self.planner.wealth - plan.now.due[0])
+        return _Excess(plan.tree, self.mandate, plan.holdings, plan.arrival[1:], start, self.mix)
+
+    def _solve(self, goal: Aim, **data: Any) -> TreePlan:
+        planner = self.planner
+        per_flow = self.mix[None] / planner.wealth
+        start = per_flow * (planner.wealth - planner.now.due[0])
+        data |= {"start": sw.PerPath(start), "per_flow": sw.PerPath(per_flow)}
+        return planner.solve(_model, mandate=self.mandate, goal=goal, **data)
+
+    def _within_reach(self) -> str:
+        free = replace(self, mandate=replace(self.mandate, floors=(), caps=()))
+
+        def best(goal: Aim, period: int) -> float:
+            return free._solve(goal, period=period).value * self.planner.wealth
+
+        limits = [
+            f"the floor of period {t} is {floor:g} and can be at most {best('mean', t):.6g}"
+            for t, floor in self.mandate.floors
+        ] + [
+            f"the cap of period {t} is {cap:g} and can be as low as {best('deviation', t) ** 2:.6g}"
+            for t, cap in self.mandate.caps
+        ]
+        return f"floors and variance_caps cannot all be met. Each on its own: {'; '.join(limits)}."
+
+
+# A frontier asks for many risk levels in one situation, and they share their maximum.
+_MOST: WeakKeyDictionary[sw.Situation, dict[Any, float]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class _Excess:
+    """A policy less its benchmark.
+
+    The benchmark starts as `start`, over the assets and cash, and is never rebalanced. It bears the
+    same cash flows as the policy, spread as `per_flow` for each unit of money.
+    """
+
+    tree: sw.Tree
+    mandate: Mandate
+    holdings: sw.Expression
+    arrival: sw.Expression
+    start: sw.Expression
+    per_flow: sw.Expression
+
+    @cached_property
+    def _growth(self) -> tuple[sw.Array, sw.Array]:
+        """By node and asset, on arrival: what 1 held today comes to, and what all earlier
+        liabilities would have come to."""
+        tree = self.tree
+        gross = np.column_stack([tree.returns, tree.cash])
+        due, drawn = np.r_[0.0, tree.liability[1:]][:, None], np.zeros(gross.shape)
+        for nodes in tree.levels[1:]:
+            above = tree.parent[nodes]
+            drawn[nodes] = gross[nodes] * (drawn[above] + due[above])
+        return tree.compound(gross), drawn
+
+    @cached_property
+    def active(self) -> sw.Expression:
+        """`a = w − w̄` at each inner node, for the risky assets."""
+        inner = self.tree.inner
+        grown, drawn = (x[:inner, :-1] for x in self._growth)
+        drawn = drawn + np.r_[0.0, self.tree.liability[1:inner]][:, None]
+        held = grown @ cp.diag(self.start[:-1]) - drawn @ cp.diag(self.per_flow[:-1])
+        return self.holdings - held
+
+    def wealth(self, period: int) -> sw.Expression:
+        """`r_e'a` at each node of a period."""
+        nodes, (grown, drawn) = self.tree.levels[period], self._growth
+        benchmark = grown[nodes] @ self.start - drawn[nodes] @ self.per_flow
+        return self.arrival[nodes.start - 1 : nodes.stop - 1] - benchmark
+
+    def mean(self, period: int) -> sw.Expression:
+        return self.tree.reach[self.tree.levels[period]] @ self.wealth(period)
+
+    def spread(self, period: int, centre: sw.Expression) -> sw.Expression:
+        """A vector whose square is `Σ P_e [(r_e'a − centre)² + a'Λa]` over a period's nodes."""
+        nodes, parents = self.tree.levels[period], self.tree.levels[period - 1]
+        root, noise = np.sqrt(self.tree.reach), np.array(self.mandate.noise)
+        between = cp.multiply(root[nodes], self.wealth(period) - centre)
+        if not noise.any():
+            return between
+        around = cp.multiply(root[parents, None], self.active[parents] @ noise)
+        return cp.hstack([between, cp.vec(around, order="C")])
+
+    def deviation(self, period: int) -> sw.Expression:
+        """The standard deviation, once it is minimised: the mean is the best centre."""
+        return cp.norm(self.spread(period, cp.Variable()))
+
+    def risk(self, centre: Callable[[int], sw.Expression]) -> sw.Expression:
+        mandate = self.mandate
+        return sum(
+            alpha * cp.sum_squares(self.spread(period, centre(period) if mandate.centred else 0.0))
+            for period, alpha in enumerate(mandate.alpha, start=1)
+            if alpha
+        )
+
+
+def _model(
+    book: sw.Book,
+    tree: sw.Tree,
+    policy: sw.Policy,
+    mandate: Mandate,
+    start: sw.Expression,
+    per_flow: sw.Expression,
+    goal: Aim,
+    period: int = 0,
+    target: sw.Expression = None,
+) -> sw.Expression:
+    """The `goal` is the most `mean` or the least `deviation` of a period, the least `risk`, or
+    the frontier's `top`."""
+    excess = _Excess(tree, mandate, policy.trade.holdings, policy.arrival, start, per_flow)
+    for when, floor in mandate.floors:
+        book.require(excess.mean(when) >= book.money(floor))
+    for when, cap in mandate.caps:
+        book.require(excess.deviation(when) <= book.money(cap**0.5))
+    if target is not None:
+        book.require(excess.mean(tree.depth) >= target)
+    if goal == "mean":
+        return cp.Maximize(excess.mean(period))
+    if goal == "deviation":
+        return cp.Minimize(excess.deviation(period))
+    risk = excess.risk(lambda _: cp.Variable())
+    return cp.Minimize(risk if goal == "risk" else _TIE_BREAK * risk - excess.mean(tree.depth))
