@@ -9,7 +9,6 @@ defaults:
   - override /market: factor
   - _self_
 
-periods: 5
 market: {_for_: factor, risk_index: 0.3704}
 cost: {_for_: proportional, rate: 0.01}
 strategies:

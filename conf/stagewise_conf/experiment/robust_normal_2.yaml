@@ -9,7 +9,6 @@ defaults:
   - override /market: normal
   - _self_
 
-periods: 5
 market:
   _for_: normal
   mean:

@@ -45,6 +45,12 @@ class Simulation:
     riskless: float = 0.0
     """Annual rate."""
     periods_per_year: float = 1.0
+    belief: Law | None = None
+    """Told in place of `law`, always from its own `start`, if the true state would reveal too much."""
+
+    @property
+    def told(self) -> Law:
+        return self.belief or self.law
 
     def __post_init__(self) -> None:
         mean, _ = self.law.moments(0, self.law.start, 1)

@@ -121,7 +121,8 @@ def _of_frame(name: str, frame: pd.DataFrame, form: FileFormat, key: str) -> Tab
     parts = [frame.reset_index(drop=True)]
     if frame.index.names != [None] or not pd.api.types.is_integer_dtype(frame.index):
         levels = [[str(x or "") for x in frame.index.names] + level for level in levels]
-        parts.insert(0, frame.index.to_frame(index=False, allow_duplicates=True))
+        index = map(frame.index.get_level_values, range(frame.index.nlevels))
+        parts.insert(0, pd.DataFrame(dict(enumerate(index))))
     cells = pd.concat([p.set_axis(range(p.shape[1]), axis=1) for p in parts], axis=1)
     cells = cells.set_axis(range(cells.shape[1]), axis=1).set_axis(range(1, len(cells) + 1))
     return Table(name, levels[-1], cells, form, key, levels[0] if len(levels) > 1 else None)

@@ -118,7 +118,7 @@ def load(folder: str | Path) -> Comparison | Plan | Frontier:
     folder = Path(folder)
     record = read_record(folder)
     try:
-        tables = {name: _read_table(folder / _file(name)) for name in record["tables"]}
+        tables = {name: read_table(folder / _file(name)) for name in record["tables"]}
         planned = record["task"] == "plan"
         plans = json.loads((folder / "plan.json").read_text("utf-8")) if planned else {}
     except (OSError, ValueError) as error:
@@ -190,7 +190,7 @@ def write_table(frame: pd.DataFrame, path: Path) -> None:
         _retext(frame, f"^{_FORMULA}", r"'\1").to_csv(path, index=False)
 
 
-def _read_table(path: Path) -> pd.DataFrame:
+def read_table(path: Path) -> pd.DataFrame:
     if path.suffix == ".parquet":
         return pd.read_parquet(path)
     names = dict.fromkeys(("strategy", "rival", "asset", "node", "parent"), str)

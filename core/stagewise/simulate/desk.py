@@ -121,7 +121,7 @@ class Desk:
         trees = self.paths[rows] // experiment.settings.paths_per_tree
         for group in self._groups(rows, trees):
             first = rows[group[0]]
-            state = self.tape.states[first].copy()
+            state = self.tape.known[first].copy()
             outlook = Outlook(
                 beliefs=beliefs,
                 seen=self._seen[:, time_ - age : time_],
@@ -158,7 +158,7 @@ class Desk:
     def _groups(self, rows: Array, trees: Array) -> list[Array]:
         if len(rows) == 1 or self._experiment.beliefs.estimator is not None:
             return list(np.arange(len(rows))[:, None])
-        _, group = distinct(np.c_[self.tape.states[rows], trees * self._trees])
+        _, group = distinct(np.c_[self.tape.known[rows], trees * self._trees])
         order = np.argsort(group, kind="stable")
         return np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
 

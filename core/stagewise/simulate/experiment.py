@@ -107,7 +107,7 @@ def prepare(
         assets=world.assets,
         traded=columns,
         index=index,
-        law=world.law if isinstance(world, Simulation) else None,
+        law=world.told if isinstance(world, Simulation) else None,
         estimator=estimator,
         builder=tree,
         seed=derive(settings.seed, "beliefs"),
@@ -183,7 +183,7 @@ def _simulated_periods(
     elif spelled is not None and periods > spelled:
         warn(f"The market spells out {spelled} of {periods} periods; its last one repeats.")
     require(
-        not (settings.misspecify.normal and world.law.start.size),
+        not (settings.misspecify.normal and world.told.start.size),
         "misspecify.normal needs independent periods, which this market does not have. "
         "Use misspecify.shift or misspecify.scale.",
     )

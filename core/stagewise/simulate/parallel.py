@@ -94,7 +94,7 @@ def simulate(
 def _batches(experiment: Experiment, trees: bool) -> list[range]:
     world, settings = experiment.world, experiment.settings
     first, later = _FIRST_BATCH, _LATER_BATCHES
-    if experiment.beliefs.estimator or (isinstance(world, Simulation) and world.law.start.size):
+    if experiment.beliefs.estimator or (isinstance(world, Simulation) and world.told.start.size):
         first = later = _OWN_FORECASTS
     if trees:
         first = later = max(_TREES // settings.paths_per_tree, 1) * settings.paths_per_tree

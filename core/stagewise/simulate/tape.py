@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stagewise.model.arrays import Array
-from stagewise.model.law import Gaussian, Law, floored
+from stagewise.model.law import Gaussian, floored
 from stagewise.model.settings import Misspecify
 from stagewise.model.tree import TreeLaw
 from stagewise.model.world import History, Simulation, per_period
@@ -22,8 +22,6 @@ class Step:
     riskless: Array
     due: Array
     """The liability at the end of the period."""
-    states: Array
-    """The market's state at the end of the period."""
 
 
 class Replay:
@@ -37,12 +35,12 @@ class Replay:
             std = np.ma.masked_array(world.returns, ~known).std(axis=0).filled(0.0)
             self._returns = np.where(known, _distort(world.returns, std, wrong), 0.0)
         self.past = self._returns[None, : experiment.warmup]
-        self.states, self.due = np.zeros((1, 0)), np.zeros(1)
+        self.known, self.due = np.zeros((1, 0)), np.zeros(1)
 
     def step(self, period: int, draws: int) -> Step:
         row, due = self._experiment.warmup + period, self._experiment.schedule[period + 1]
         earned = self._world.riskless[row : row + 1]
-        return Step(self._returns[row][None], earned, np.full(1, due), self.states)
+        return Step(self._returns[row][None], earned, np.full(1, due))
 
     def riskless_known(self, period: int, state: Array) -> float:
         return float(self._world.riskless_known[self._experiment.warmup + period])
@@ -52,7 +50,7 @@ class Draws:
     """The tape of a simulation, drawn one period at a time."""
 
     def __init__(self, experiment: Experiment, world: Simulation, paths: range) -> None:
-        self._experiment, self._paths, self._law = experiment, paths, world.law
+        self._experiment, self._paths, self._world = experiment, paths, world
         self._rate = float(per_period(world.riskless, world.periods_per_year))
         self._tree = world.law.tree if isinstance(world.law, TreeLaw) else None
         self.states = np.tile(world.law.start, (len(paths), 1))
@@ -61,6 +59,12 @@ class Draws:
         for row in range(experiment.warmup):
             self.past[:, row], self.states = self._draw("warmup", row, 0, 1)
 
+    @property
+    def known(self) -> Array:
+        """The state that forecasts start from, by path."""
+        belief = self._world.belief
+        return self.states if belief is None else np.tile(belief.start, (len(self.states), 1))
+
     def step(self, period: int, draws: int) -> Step:
         returns, self.states = self._draw("market", period, period, draws)
         riskless = np.full(len(returns), self._rate)
@@ -68,7 +72,7 @@ class Draws:
         if self._tree is not None:
             nodes = self.states[:, 0].astype(int)
             riskless, due = self._tree.cash[nodes] - 1, due + self._tree.liability[nodes]
-        return Step(returns, riskless, due, self.states)
+        return Step(returns, riskless, due)
 
     def riskless_known(self, period: int, state: Array) -> float:
         if self._tree is None:
@@ -78,14 +82,14 @@ class Draws:
 
     def _draw(self, stream: str, row: int, period: int, draws: int) -> tuple[Array, Array]:
         settings, wrong = self._experiment.settings, self._experiment.settings.misspecify
-        law: Law = self._law
+        law, told = self._world.law, self._world.told
         if wrong.normal:
-            law = Gaussian(*law.moments(period, law.start, 1))
+            law = Gaussian(*told.moments(period, told.start, 1))
         noise = shocks(derive(settings.seed, stream), row, self._paths, (draws, law.shocks))
         states = np.repeat(self.states, draws, axis=0)
         returns, states = law.step(period, states, noise.reshape(len(states), law.shocks))
         if wrong.shift or wrong.scale != 1:
-            std = np.sqrt(self._law.moments(period, law.start, 1)[1][0].diagonal())
+            std = np.sqrt(told.moments(period, told.start, 1)[1][0].diagonal())
             return _distort(returns, std, wrong), states
         return floored(returns, "A simulated return"), states
 

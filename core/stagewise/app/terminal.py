@@ -1,0 +1,67 @@
+"""What the command prints. Results go to standard output; progress and warnings to error."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pandas as pd
+from rich.console import Console
+from rich.progress import Progress as Bar
+
+from stagewise.results import summary
+from stagewise.results.run import Comparison, Run
+from stagewise.simulate.parallel import Progress
+
+
+def say(text: str = "") -> None:
+    print(text, flush=True)
+
+
+def aside(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A bar on a terminal; in a log, a line for each quarter."""
+    console, quarters = Console(stderr=True), [0]
+
+    def log(done: int, total: int) -> None:
+        if 4 * done // total > quarters[0]:
+            quarters[0] = 4 * done // total
+            aside(f"{done / total:.0%} of {total:,} decisions")
+
+    if not console.is_terminal:
+        yield log
+        return
+    with Bar(console=console, transient=True) as bar:
+        task = bar.add_task("Deciding", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def table_text(table: pd.DataFrame) -> str:
+    """Columns are never cut short or wrapped, so the text can be searched and pasted."""
+    rows = [[table.index.name or "", *table.columns], *table.itertuples(name=None)]
+    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            str(cell).rjust(width) if i else str(cell).ljust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    )
+
+
+def show(run: Run, whereabouts: list[str]) -> None:
+    say(summary.headline(run))
+    for line in run.record["understood"]:
+        say(line)
+    for title, table in summary.sections(run).items():
+        say(f"\n{title}\n{table_text(table) if len(table) else 'none'}")
+    say()
+    for line in run.warnings:
+        aside(f"Warning: {line}")
+    for line in whereabouts:
+        say(line)
+    if isinstance(run, Comparison):
+        say(f"\n{run.verdict}")

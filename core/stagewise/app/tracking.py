@@ -1,0 +1,256 @@
+"""MLflow as a view of run folders. Logging the same folder again changes nothing."""
+
+import hashlib
+import logging
+import os
+import re
+import shlex
+import sqlite3
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing
+from datetime import datetime
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock
+
+from stagewise.app import terminal
+from stagewise.app.launch import Launch
+from stagewise.results.run import RECORD, Comparison, Frontier, Run, load, read_record
+from stagewise.results.sweep import MANIFEST, Job, Sweep
+
+QUIET = {
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_DISABLE_AGENT_HINT": "1",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
+}
+"""Defaults for MLflow's environment. They must be set before it is imported."""
+# The place that a run fills (a run folder, a sweep, or one of its jobs), and what fills it.
+_SLOT, _CONTENT = "stagewise.slot", "stagewise.id"
+
+
+def remote_uri(launch: Launch) -> str | None:
+    return launch.tracking.uri or os.environ.get("MLFLOW_TRACKING_URI") or None
+
+
+def ui_command(launch: Launch) -> str:
+    if (uri := remote_uri(launch)) and uri.startswith("http"):
+        return re.sub(r"//[^/@]*@", "//", uri)
+    words = [f"runs_dir={launch.runs_dir}"] * (launch.runs_dir != "runs")
+    words += [f"tracking.uri={launch.tracking.uri}"] * bool(launch.tracking.uri)
+    return shlex.join(["stagewise", "ui", *words])
+
+
+def track(launch: Launch, action: Callable[["Tracker"], object], quiet: bool = False) -> bool:
+    """Whether it worked. A failure costs nothing: the folders are the record."""
+    if not launch.tracking.enabled:
+        return False
+    try:
+        tracker = connect(launch.runs_dir, remote_uri(launch), launch.tracking.experiment)
+        with tracker.lock:
+            action(tracker)
+    except Exception as error:
+        if not quiet:  # a sweep tries its jobs again at its end, and warns then
+            terminal.aside(
+                f"Warning: tracking in MLflow failed ({type(error).__name__}: {str(error)[:300]}). "
+                "The files are whole; `stagewise report FOLDER` tries again."
+            )
+        return False
+    return True
+
+
+@cache
+def connect(runs_dir: str, uri: str | None, experiment: str) -> "Tracker":
+    return Tracker(Path(runs_dir).resolve(), uri, experiment)
+
+
+class Tracker:
+    def __init__(self, root: Path, uri: str | None, experiment: str) -> None:
+        for name, value in QUIET.items():
+            os.environ.setdefault(name, value)
+        import mlflow
+
+        logging.getLogger("mlflow").setLevel(logging.ERROR)
+        logging.getLogger("alembic").setLevel(logging.ERROR)
+        root.mkdir(parents=True, exist_ok=True)
+        # Processes that create one database together corrupt it.
+        self.lock = FileLock(root / ".mlflow.lock")
+        database, artifacts = root / "mlflow.db", (root / "mlartifacts").as_uri()
+        self.uri = uri or f"sqlite:///{database}"
+        with self.lock:
+            if uri is None and not database.exists():
+                # Made under another name, so that a kill cannot leave half a schema.
+                draft = root / ".mlflow.draft"
+                draft.unlink(missing_ok=True)
+                mlflow.MlflowClient(f"sqlite:///{draft}").search_experiments()
+                draft.replace(database)
+            self._client: Any = mlflow.MlflowClient(self.uri)
+            found = self._client.get_experiment_by_name(experiment)
+            if found is None:
+                served = self.uri.startswith(("http", "databricks"))
+                self.experiment = self._client.create_experiment(
+                    experiment,
+                    None if served else artifacts,
+                    {"mlflow.experimentKind": "custom_model_development"},
+                )
+                return
+            self.experiment = found.experiment_id
+            if found.lifecycle_stage == "deleted":
+                self._client.restore_experiment(self.experiment)
+            old = found.artifact_location
+            if uri is None and old != artifacts and old.endswith("/mlartifacts"):
+                _relocate(database, old, artifacts)
+
+    def _occupants(self, slot: str) -> list[Any]:
+        return list(self._client.search_runs([self.experiment], f"tags.`{_SLOT}` = '{slot}'"))
+
+    def highlights(self) -> tuple[list[str], list[str]]:
+        """The columns worth showing for the latest run, as the UI names them, and its sweep."""
+        found = self._client.search_runs([self.experiment], "params.task != ''", max_results=1)
+        if not found:
+            return [], []
+        data = found[0].data
+        swept = [
+            f"params.`{key.split('=')[0]}`" for key in found[0].info.run_name.split() if "=" in key
+        ]
+        main = [f"metrics.`{key}`" for key in data.metrics if key.endswith(("/mean", "/objective"))]
+        parent = data.tags.get("mlflow.parentRunId")
+        return [*swept, "tags.`leader`", *main], [parent] if parent else []
+
+    def log_run(
+        self,
+        folder: Path,
+        slot: str | None = None,
+        job: Job | None = None,
+        parent: str | None = None,
+    ) -> None:
+        from mlflow.entities import Metric, Param
+
+        record = read_record(folder)
+        slot = slot or record["id"]
+        for old in self._occupants(slot):
+            if old.info.status == "FINISHED" and old.data.tags.get(_CONTENT) == record["id"]:
+                self._upload(old.info.run_id, folder, record["files"], missing_only=True)
+                return
+            if old.info.status == "RUNNING":
+                self._client.set_terminated(old.info.run_id, "KILLED")
+            self._client.delete_run(old.info.run_id)
+
+        swept = {} if job is None else job.values
+        verdict = record.get("verdict", {})
+        tags = {
+            _SLOT: slot,
+            _CONTENT: record["id"],
+            "mlflow.parentRunId": parent,
+            "mlflow.note.content": verdict.get("sentence"),
+            "mlflow.source.name": "stagewise",
+            "leader": verdict.get("leader"),
+            "command": record.get("command"),
+        }
+        name = " ".join(f"{key}={value}" for key, value in swept.items()) or folder.resolve().name
+        started = int(1000 * datetime.fromisoformat(record["started"]).timestamp())
+        tags = {key: value[:4000] for key, value in tags.items() if value}
+        run_id = self._client.create_run(self.experiment, started, tags, name[:250]).info.run_id
+        asked = {"task": record["task"], "experiment": record.get("experiment"), **record["config"]}
+        params = dict(_flat(asked)) | {_name(key): str(value) for key, value in swept.items()}
+        # Parameters sort as text, so a swept number is a metric as well.
+        numbers = [(("swept", k), v, 0) for k, v in swept.items() if isinstance(v, int | float)]
+        now = int(1000 * time.time())
+        metrics = [
+            Metric(_name(*key), float(value), now, step)
+            for key, value, step in (*numbers, *_metrics(load(folder)))
+            if value is not None and np.isfinite(value)
+        ]
+        self._client.log_batch(run_id, metrics, [Param(k, v[:6000]) for k, v in params.items()])
+        self._upload(run_id, folder, record["files"])
+        self._client.set_terminated(run_id, "FINISHED", started + int(1000 * record["seconds"]))
+
+    def _upload(
+        self, run_id: str, folder: Path, names: list[str], missing_only: bool = False
+    ) -> None:
+        there = {a.path for a in self._client.list_artifacts(run_id)} if missing_only else set()
+        for name in {*names, RECORD} - there:
+            if (folder / name).exists():
+                self._client.log_artifact(run_id, str(folder / name))
+
+    def _parent(self, sweep: Sweep) -> str:
+        for found in self._occupants(sweep.record["id"]):
+            return str(found.info.run_id)
+        tags = {_SLOT: sweep.record["id"], "command": sweep.record["command"][:4000]}
+        name = sweep.folder.resolve().name
+        return str(self._client.create_run(self.experiment, tags=tags, run_name=name).info.run_id)
+
+    def log_job(self, sweep: Sweep, job: Job) -> None:
+        self.log_run(job.folder, f"{sweep.record['id']}-{job.number}", job, self._parent(sweep))
+
+    def log_sweep(self, sweep: Sweep) -> None:
+        """Log the jobs that are not there yet, and close the parent."""
+        parent, jobs = self._parent(sweep), sweep.jobs()
+        children = self._client.search_runs(
+            [self.experiment], f"tags.`mlflow.parentRunId` = '{parent}' and status = 'RUNNING'"
+        )
+        for abandoned in children:
+            self._client.set_terminated(abandoned.info.run_id, "KILLED")
+            self._client.delete_run(abandoned.info.run_id)
+        for job in (job for job in jobs if job.status == "finished"):
+            self.log_run(job.folder, f"{sweep.record['id']}-{job.number}", job, parent)
+        self._upload(parent, sweep.folder, [MANIFEST, "sweep.csv", "report.html", "figures"])
+        statuses = {job.status for job in jobs}
+        note = "\n\n".join(sweep.failures())[:4000] or f"{len(jobs)} jobs"
+        self._client.set_tag(parent, "mlflow.note.content", note)
+        ending = (
+            "KILLED" if "not run" in statuses else "FAILED" if "failed" in statuses else "FINISHED"
+        )
+        self._client.set_terminated(parent, ending)
+
+
+def _relocate(database: Path, old: str, new: str) -> None:
+    """MLflow stores where artifacts are as absolute paths, and has no call to change them."""
+    with closing(sqlite3.connect(database, timeout=30)) as connection, connection:
+        for table, column in (("experiments", "artifact_location"), ("runs", "artifact_uri")):
+            connection.execute(
+                f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
+                f"WHERE substr({column}, 1, length(:old)) = :old",
+                {"old": old, "new": new},
+            )
+
+
+def _name(*parts: object) -> str:
+    """A name that MLflow accepts. A part that had to change gets a hash, and so stays distinct."""
+    safe = []
+    for part in map(str, parts):
+        clean = re.sub(r"[^\w .-]|^[. ]|[. ]$", "_", part)[: 240 // len(parts) - 8]
+        safe.append(
+            part if clean == part else f"{clean}_{hashlib.sha256(part.encode()).hexdigest()[:6]}"
+        )
+    return "/".join(safe)
+
+
+def _flat(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Under the keys that a user types: a plugin's name is its group's value."""
+    for key, value in config.items():
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{key}.")
+        elif value is not None:
+            yield _name(prefix[:-1] if key == "name" else prefix + key), str(value)
+
+
+def _metrics(run: Run) -> Iterator[tuple[tuple[str, ...], Any, int]]:
+    """A name in parts, a value and a step."""
+    if isinstance(run, Comparison):
+        for label, row in run.metrics.iterrows():
+            yield from (((label, column), value, 0) for column, value in row.items())
+        for pair in run.win_rates.itertuples():
+            yield (pair.strategy, "win_rate", pair.rival), pair.win_rate, 0
+    elif isinstance(run, Frontier):
+        for label, points in run.points.groupby("strategy"):
+            for column in ("value", "objective", "expected_wealth", "risk"):
+                yield from (((label, column), v, step) for step, v in enumerate(points[column]))
+    for label, plan in run.plans.items():
+        yield from (((label, key), plan[key], 0) for key in ("objective", "cost"))
+        yield from (((label, "weight", a), w, 0) for a, w in plan["weights"].items() if w)

@@ -1,0 +1,97 @@
+"""A run's tables as short text, for the terminal and the report alike."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stagewise.results.metrics import HEADLINES
+from stagewise.results.run import Comparison, Frontier, Plan, Run
+
+_PERCENT = {name for name, about in HEADLINES.items() if about.percent} | {
+    *("min", "p05", "p50", "p95", "max", "turnover", "excess_return", "win_rate", "tie_rate")
+}
+_MOST_ROWS = 40
+
+
+def figure(value: Any, column: str = "") -> str:
+    if not isinstance(value, float | int | np.number):
+        return "" if pd.isna(value) else str(value)
+    if np.isnan(value):
+        return ""
+    if column.removesuffix("_low").removesuffix("_high") in _PERCENT:
+        return f"{value:.2%}"
+    if column == "solve_time":
+        return f"{1000 * value:.3g} ms"
+    return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.4g}"
+
+
+def as_text(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame({c: [figure(v, str(c)) for v in table[c]] for c in table}, table.index)
+
+
+def headline(run: Run) -> str:
+    """What was run, in a line."""
+    config = run.record["config"]
+    market = (config["market"] or {"name": "tree"})["name"]
+    cost = {k: v for k, v in config["cost"].items() if k != "name" and (v or k == "rate")}
+    if "buy" in cost and "sell" in cost:
+        del cost["rate"]
+    priced = ", ".join(f"{key} {value}"[:40] for key, value in cost.items())
+    paths = f"{config['paths']:,} paths of " if config["paths"] > 1 else ""
+    return (
+        f"{run.record['task']} on {market}: {len(run.record['assets'])} assets, {paths}"
+        f"{config['periods']:,} periods, cost {config['cost']['name']}{priced and f' ({priced})'}"
+    )
+
+
+def sections(run: Run) -> dict[str, pd.DataFrame]:
+    """The main tables by title, as text. The index is each one's first column."""
+    if isinstance(run, Comparison):
+        return _comparison(run)
+    if isinstance(run, Frontier):
+        points = run.points.set_index("strategy")
+        columns = ["parameter", "value", "objective", "expected_wealth", "risk"]
+        return {"Frontier": as_text(points[columns])}
+    assert isinstance(run, Plan)
+    held = run.weights.T.rename_axis("asset")
+    held = held[held.any(axis=1)]
+    totals = {key: {s: plan[key] for s, plan in run.plans.items()} for key in ("objective", "cost")}
+    found = {
+        "Plans": as_text(pd.DataFrame(totals).rename_axis("strategy")),
+        "Weights after trading": held.map(lambda weight: f"{weight:.2%}"),
+        "Trades": as_text(run.trades.set_index("strategy").dropna(axis=1, how="all")),
+    }
+    return {
+        title + (f" (first {_MOST_ROWS} of {len(t)})" if len(t) > _MOST_ROWS else ""): t[
+            :_MOST_ROWS
+        ]
+        for title, t in found.items()
+    }
+
+
+def _comparison(run: Comparison) -> dict[str, pd.DataFrame]:
+    metrics, verdict = run.metrics, run.record["verdict"]
+    one_path = run.record["config"]["paths"] * run.record["config"]["final_draws"] == 1
+    main = verdict["metric"] if verdict["metric"] in metrics else "mean"
+    columns = [main, "mean"]
+    columns += (
+        ["volatility", "sharpe", "max_drawdown"] if one_path else ["std", "loss_prob", "cvar"]
+    )
+    columns += ["wealth_mean", "turnover", "cost_paid"]
+    columns += ["tracking_error"] * ("tracking_error" in metrics)
+    columns += ["unmet_prob"] * bool(metrics["unmet_prob"].any())
+    table = as_text(metrics[list(dict.fromkeys(columns))])
+    low, high = (as_text(metrics[[f"{main}_{end}"]]).iloc[:, 0] for end in ("low", "high"))
+    table.insert(
+        1, f"{verdict['confidence']:.0%} interval", (low + " to " + high).where(low != "", "")
+    )
+    found = {"Metrics (returns are annualised)": table}
+    if len(metrics) > 1:
+        wins = run.win_rates.pivot(index="strategy", columns="rival", values="win_rate")
+        wins = wins.loc[metrics.index, metrics.index].map(
+            lambda v: "" if pd.isna(v) else f"{v:.1%}"
+        )
+        over = "periods" if one_path else "paths"
+        found[f"Win rates (share of {over} on which the row beats the column)"] = wins
+    return found
