@@ -17,7 +17,7 @@ from stagewise_plugins.strategies.affine.moments import Course, Dynamics, Moment
 from stagewise_plugins.strategies.affine.policy import Policy
 
 Expression = sw.Expression
-MOST_ELIMINATED, MOST_PRICED = 2_000_000, 60_000
+MOST_ELIMINATED, MOST_PRICED = 2_000_000, 25_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Exact(Moments):
             return [_eliminated, self.gains, list(self._feedback[0] * self._covs)]
         roots = list(np.pad(self._roots, ((0, 0), (0, 1), (0, 0))))
         passing, lasting = (list(sw.symmetric_root(weights)) for weights in self._weights)
-        return [_priced, self.gains, roots, passing, lasting, self.depth]
+        return [_priced, self.gains, roots, passing if self.depth > 1 else [], lasting, self.depth]
 
     def reactions(self, values: dict[str, sw.Array], priced: bool) -> sw.Array:
         held = values["held"][:, :, :-1]

@@ -8,8 +8,7 @@ import stagewise as sw
 from stagewise_plugins.strategies.affine.exact import Exact
 from stagewise_plugins.strategies.affine.program import Program
 
-# A target at the very edge of what can be reached would leave the solver no room.
-_ROOM, _ROUNDING = 1e-8, 1e-6
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +82,7 @@ def solvent(program: Program) -> tuple[Program, sw.Array, sw.Array]:
             "liabilities cannot be met, even in expectation. Lower them, or raise wealth.",
         )
         sw.warn(
-            "The liabilities could not be met even in expectation, so it aimed for the most wealth.",
+            "The liabilities could not be met even in expectation, so it aimed for most wealth.",
             int(broke.sum()),
         )
     return program, best, broke
@@ -102,7 +101,8 @@ def reachable(program: Program, floors: sw.Array, best: sw.Array) -> sw.Array:
     beyond = floors[:, -1] > best + _ROUNDING
     timing = beyond.any() and moments.depth > 0 and not isinstance(moments, Exact)
     if timing or not np.isnan(floors[:, :-1]).all():
-        reached = program.nearest(floors)
+        # A cone solver's answer may overstate what is reachable by its tolerance.
+        reached = program.nearest(floors) - _ROUNDING / 10
     else:
         reached = np.broadcast_to(best[:, None], floors.shape)
     short = reached < floors - _ROUNDING
@@ -117,7 +117,7 @@ def reachable(program: Program, floors: sw.Array, best: sw.Array) -> sw.Array:
         "need short sales or loans, which the ledger does not make.",
         int((beyond & ~short[:, -1]).sum()),
     )
-    return np.asarray(np.minimum(floors, reached - _ROOM))
+    return np.asarray(np.minimum(floors, reached))
 
 
 def _unreachable(program: Program, floors: sw.Array, reached: sw.Array, short: sw.Array) -> str:

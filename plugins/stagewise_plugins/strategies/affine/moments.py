@@ -73,9 +73,8 @@ class Moments(ABC):
     @cached_property
     def gains(self) -> sw.Array:
         """ḡ, `(periods, accounts)`."""
-        return 1 + np.column_stack(
-            [self.forecast.mean, np.full(self.periods, self.forecast.riskless)]
-        )
+        riskless = np.full(self.periods, self.forecast.riskless)
+        return np.column_stack([1 + self.forecast.mean, 1 + riskless])
 
     @cached_property
     def funding(self) -> sw.Array:

@@ -11,8 +11,6 @@ from stagewise_plugins.strategies.affine.moments import Dynamics, Moments, fundi
 from stagewise_plugins.strategies.affine.policy import Policy
 
 Expression = sw.Expression
-# Variances of weekly returns are near the solvers' tolerances, so the objective is in basis points.
-_UNIT = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +56,7 @@ class Program:
         """`floors` is `(paths, periods)`: the least expected wealth, or NaN where there is none."""
         weight = (self.cost_weight if self.now.cost.powers else 0.0,)
         dynamics = self.moments.dynamics(self.priced)
-        found = self._optimise(_safest, dynamics, strict, weight=weight, **_binding(floors))
-        assert found.objective is not None
-        return sw.Solution(found.weights, found.objective * _UNIT, values=found.values)
+        return self._optimise(_safest, dynamics, strict, weight=weight, **_binding(floors))
 
     def policy(self, solution: sw.Solution) -> Policy:
         reactions = self.moments.reactions(solution.values, self.priced)
@@ -72,7 +68,8 @@ class Program:
             model,
             strict=strict,
             dynamics=dynamics,
-            inflows=sw.PerPath(self.inflows),
+            start=sw.PerPath(self.inflows[:, 0]),
+            flows=sw.PerPath(self.inflows[:, 1:, self.moments.assets :]),
             budget=self.cost_budget if self.now.cost.powers else None,
             **data,
         )
@@ -84,11 +81,16 @@ def _binding(floors: sw.Array) -> dict[str, Any]:
 
 
 def _plan(
-    book: sw.Book, dynamics: Dynamics, inflows: Expression, budget: Expression | None
+    book: sw.Book,
+    dynamics: Dynamics,
+    start: Expression,
+    flows: Expression,
+    budget: Expression | None,
 ) -> tuple[Expression, Expression, Expression]:
     """The rules of any policy. Returns its expected wealth by period, its risk and its cost."""
     assets, (form, *data) = len(book.assets), dynamics
-    trades = cp.Variable((inflows.shape[0] - 1, assets))
+    trades = cp.Variable((flows.shape[0], assets))
+    inflows = cp.vstack([start[None], cp.hstack([np.zeros(trades.shape), flows])])
     deposits = inflows[:-1] + trades @ funding(assets, inflows.shape[1]).T
     held, grown, risk, swings = form(book, deposits, *data)
     holdings, cash = held[:, :assets], held[:, -1]
@@ -110,14 +112,12 @@ def _size(trades: Expression, swings: list[list[Expression]] | None) -> Expressi
     """A bound on E|u|, by Lemma 3.2: `|ū|` from below, or `√E u²` from above."""
     if swings is None:
         return cp.abs(trades)
-    return cp.vstack(
-        [
-            cp.norm(cp.hstack([trades[k][:, None], *blocks]), axis=1)
-            if blocks
-            else cp.abs(trades[k])
-            for k, blocks in enumerate(swings)
-        ]
-    )
+    # One norm over all the later periods compiles far faster than a norm for each.
+    rows = [cp.hstack([trades[k][:, None], *swings[k]]) for k in range(1, len(swings))]
+    widest = max(row.shape[1] for row in rows)
+    rows = [row @ np.eye(row.shape[1], widest) for row in rows]
+    later = cp.reshape(cp.norm(cp.vstack(rows), axis=1), (len(rows), -1), order="C")
+    return cp.vstack([cp.abs(trades[:1]), later])
 
 
 def _safest(
@@ -125,7 +125,7 @@ def _safest(
 ) -> Expression:
     wealth, risk, cost = _plan(book, **rules)
     book.require(wealth[list(when)] >= floors)
-    return cp.Minimize((risk + weight[0] * cost if weight[0] else risk) / _UNIT)
+    return cp.Minimize(risk + weight[0] * cost if weight[0] else risk)
 
 
 def _richest(book: sw.Book, **rules: Any) -> Expression:

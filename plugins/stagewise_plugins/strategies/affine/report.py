@@ -34,12 +34,12 @@ def explain(
     periods = _by_period(program, solution, spread)
     subject = "wealth over the benchmark" if "expected_excess" in periods else "wealth"
     terminal = not moments.risk_weights[:-1].any()
-    risk = spread.variance[-1] if terminal else moments.risk_weights @ spread.variance
+    risk = moments.risk_weights @ spread.variance
     details = {
         "target": floors[0, -1] / (1 - now.due[0] / money),
         "expected_wealth": periods["expected_wealth"].iloc[-1],
-        "risk": np.sqrt(risk) * money,
-        "risk_measure": f"{'std of final' if terminal else 'root of weighted variance of'} {subject}",
+        "risk": np.sqrt(risk / moments.risk_weights.sum()) * money,
+        "risk_measure": f"{'std of final' if terminal else 'weighted std of'} {subject}",
         "weighted_variance": variance,
         "cost_lower": lower,
         "cost_upper": upper,
@@ -50,6 +50,11 @@ def explain(
     }
     if isinstance(moments, Sampled):
         expected = solution.values["wealth"][0, -1] - inflows[-1].sum()
+        if risk > 1.5 * variance + 1e-12:
+            sw.warn(
+                f"On fresh draws the risk is {risk:.3g}, and not the {variance:.3g} that the "
+                "objective counts: the policy has fitted noise. Raise samples, or lower depth."
+            )
         details |= {"samples": moments.draws, "optimism": _optimism(expected, spread) * money}
     tables = {
         "nominal_trades": _nominal_trades(now, nominal),

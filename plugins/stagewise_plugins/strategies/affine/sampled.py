@@ -8,7 +8,8 @@ are written on the past surprises made uncorrelated, which turns Θ(k)Υ(k) into
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import chain
 
 import cvxpy as cp
 import numpy as np
@@ -88,9 +89,10 @@ class Sampled(Moments):
 
     def _chunks(self, count: int, stream: int) -> Iterator[sw.Array]:
         """Gross returns `(periods, draws, accounts)`; the same each time for one `stream`."""
-        rng = np.random.default_rng([copy.deepcopy(self.rng).integers(2**63), stream])
-        for chunk in np.array_split(np.arange(count), -(-count // _CHUNK)):
-            yield self._draw(rng, len(chunk))
+        rng = np.random.default_rng([int(copy.deepcopy(self.rng).integers(2**63)), stream])
+        pieces = -(-count // _CHUNK)
+        for piece in range(pieces):
+            yield self._draw(rng, (count + piece) // pieces)
 
     def _draw(self, rng: np.random.Generator, count: int) -> sw.Array:
         forecast = self.forecast
@@ -103,6 +105,7 @@ class Sampled(Moments):
         states = np.tile(forecast.state, (count, 1))
         for k, shock in enumerate(np.split(shocks, self.periods, axis=1)):
             gains[k, :, :-1], states = forecast.step(k, states, shock)
+        # Each period's mean is known, so the draws are moved onto it.
         means = np.full(count, 1 / count) @ gains
         gains += (self.gains - means)[:, None]
         return gains
@@ -119,11 +122,9 @@ class Sampled(Moments):
     @cached_property
     def _surprise_covs(self) -> list[sw.Array]:
         """D(k)"""
-        return [
-            sum(seen.T @ seen for seen in (self._surprises(g, k) for g in self._fitted))
-            / self.draws
-            for k in range(self.periods)
-        ]
+        gains = np.hstack(self._fitted)
+        surprises = (self._surprises(gains, k) for k in range(self.periods))
+        return [seen.T @ seen / self.draws for seen in surprises]
 
     @cached_property
     def _unmix(self) -> list[sw.Array]:
@@ -175,14 +176,12 @@ class Sampled(Moments):
     def _estimates(self) -> tuple[sw.Array, sw.Array]:
         """`A` and `Q` of (4.6)."""
         extra = max(_MEAN_DRAWS_PER_REACTION * self.reaction_count - self.draws, 0)
-        extra = extra if extra >= _CHUNK // 2 else 0
-        total = sum(map(self._mean, self._fitted))
-        if extra:
-            total += sum(map(self._mean, self._chunks(extra, stream=1)))
-        mean = np.asarray(total / (self.draws + extra))
+        extra -= extra % _CHUNK
+        chunks = chain(self._fitted, self._chunks(extra, stream=1))
+        mean = reduce(np.add, map(self._mean, chunks)) / (self.draws + extra)
         wealth = mean.reshape(self.periods, self.risky + 1, -1).sum(axis=1)
         risk = np.zeros((mean.shape[1],) * 2)
-        for end in np.flatnonzero(self.risk_weights):
+        for end in np.flatnonzero(self.risk_weights).tolist():
             for gains in self._fitted:
                 deviations = self._exposures(gains, end)
                 deviations -= wealth[end]

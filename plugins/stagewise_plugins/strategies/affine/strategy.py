@@ -138,7 +138,7 @@ class Affine:
 
     def _risk_weights(self, now: sw.Situation, periods: int) -> sw.Array:
         if self.risk_weights == "terminal":
-            return np.r_[np.zeros(periods - 1), 1.0]
+            return np.append(np.zeros(periods - 1), 1.0)
         if self.risk_weights == "equal":
             return np.full(periods, 1 / periods)
         return self._ahead(now, self.risk_weights, periods, "risk_weights")
@@ -170,9 +170,8 @@ class Affine:
     def _caution(self, program: Program) -> None:
         """Warn of what is allowed, but easy to misread."""
         now, forecast = program.now, program.moments.forecast
-        cov = forecast.cov[0][: len(now.assets), : len(now.assets)]
         cautions = {
-            "target is gross, so this one allows a loss of over half. For a gain of 5%, give 1.05.": (
+            "target is gross, so this one allows a loss of over half. A gain of 5% is 1.05.": (
                 self.target is not None and self.target < 0.5 and not now.liabilities.any()
             ),
             "moments=independent ignores that this market's periods depend on each other.": (
@@ -181,12 +180,11 @@ class Affine:
             "The lower cost_bound leaves out reactions, so the true cost may pass cost_budget.": (
                 self.cost_budget is not None and program.bounds_differ and not program.upper
             ),
+            "cost_budget limits each period's new plan, so the whole run may pay more.": (
+                self.cost_budget is not None and not (now.explain or self.follow)
+            ),
             "The affine model needs proportional costs, so it takes the rate of a typical trade.": (
                 not now.cost.linear
-            ),
-            "The forecast's covariance is singular, so some mixes of assets look riskless and the "
-            "risk may be understated. Use a longer estimator.window, or estimator=ledoit_wolf.": (
-                np.linalg.matrix_rank(cov, hermitian=True) < np.count_nonzero(cov.diagonal())
             ),
         }
         for message, applies in cautions.items():
