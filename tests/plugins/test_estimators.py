@@ -123,6 +123,7 @@ def test_file_uses_the_latest_row_known_today(from_file):
     ("text", "fields"),
     [
         ("date,b,A_vol,a,B vol\n2020-02-29,0.02,0.05,0.01,0.03\n", {}),
+        ("date,A,A_vol,B,B_vol,note\n2020-02-29,0.01,0.05,0.02,0.03,checked\n", {}),
         ("date;A_mean;A_std;B_mean;B_std\n29.02.2020;1%;5%;2%;3%\n", {}),
         ("date,A,A_vol,B,B_vol\n2020-02-29,1,5,2,3\n", {"units": "percent"}),
         ("Ticker,Date,Vol,Mean\nB,2020-02-29,0.03,0.02\nA,2020-02-28,0.05,0.01\n", {}),
@@ -152,6 +153,8 @@ def test_file_takes_a_name_that_ends_like_a_volatility(from_file):
 
 
 def test_file_accepts_an_old_forecast_only_if_told_to(from_file):
+    with pytest.warns(sw.StagewiseWarning, match="a row may be missing"):
+        from_file(WIDE, "2020-04-30")
     with pytest.raises(sw.InputError, match="of 2020-03-31, is 61 days old.*max_age"):
         from_file(WIDE, "2020-05-31")
     close(from_file(WIDE, "2020-05-31", max_age=61)[0], [0.02, 0.005])

@@ -81,12 +81,10 @@ class Forecasts(sw.FileFormat):
         return any(record.has_volatility for record in self._records.values())
 
     @cached_property
-    def _oldest(self) -> float:
-        """The age in days that a forecast may reach."""
-        if self.max_age is not None:
-            return self.max_age
+    def _spacing(self) -> float:
+        """The usual days between an asset's forecasts; 0 if each has only one."""
         gaps = np.concatenate([np.diff(record.dates) / _DAY for record in self._records.values()])
-        return (float(np.median(gaps)) if len(gaps) else 0.0) + _SLACK_DAYS
+        return float(np.median(gaps)) if len(gaps) else 0.0
 
     def _latest(self, asset: str, today: np.datetime64) -> tuple[float, float]:
         record = self._records.get(asset.casefold())
@@ -102,12 +100,18 @@ class Forecasts(sw.FileFormat):
                 f"estimator.path has no forecast for '{asset}' yet: the first is dated "
                 f"{np.datetime_as_string(known, 'auto')}. Raise warmup, or move market.start."
             )
-        if (age := (today - known) / _DAY) > self._oldest:
+        oldest = self._spacing + _SLACK_DAYS if self.max_age is None else self.max_age
+        if (age := (today - known) / _DAY) > oldest:
             raise sw.InputError(
                 f"estimator.path: the latest forecast for '{asset}', of "
                 f"{np.datetime_as_string(known, 'auto')}, is {age:.0f} days old, and the limit is "
-                f"{self._oldest:g}. Add newer ones, raise estimator.max_age, or set market.end."
+                f"{oldest:g}. Add newer ones, raise estimator.max_age, or set market.end."
             )
+        sw.warn(
+            "estimator.path: a forecast was used when its successor was about due, so a row may "
+            "be missing or dated late. Set estimator.max_age if that is as meant.",
+            times=int(self.max_age is None and 0 < 0.9 * self._spacing <= age),
+        )
         return record.mean[row], record.volatility[row]
 
 

@@ -36,7 +36,7 @@ def records(table: sw.Table, percent: bool) -> dict[str, Record]:
     dates = table.dates(dated)
     columns = _wide(table, dated) if named is None else {"": _long(table)}
     used = [column for pair in columns.values() for column in pair if column is not None]
-    sw.require(used, f"estimator.path: {table.name} has only dates. Check estimator.separator.")
+    sw.require(used, f"estimator.path: {table.name} has no figures. Check estimator.separator.")
     figures = dict(zip(used, _figures(table, used, percent).T, strict=True))
     frame = pd.concat(
         [
@@ -92,6 +92,9 @@ def _wide(table: sw.Table, dated: int) -> dict[str, tuple[int, int | None]]:
     volatilities: dict[str, int] = {}
     for column, heading in enumerate(name.casefold() for name in table.header):
         if column == dated:
+            continue
+        if not re.search(r"\d", "".join(table.text(column))):
+            sw.remark(f"{table.name}: '{table.header[column]}' holds no numbers and was left out.")
             continue
         match = _SUFFIXED.fullmatch(heading)
         asset, found = (
