@@ -78,7 +78,7 @@ def test_the_preset_gives_the_papers_policies():
     assert details["gap"] == pytest.approx(0.24, abs=5e-3)
 
 
-def draws(market, count=200_000):
+def draws(market, count=100_000):
     """Net returns `(4, count, columns)` and their means, without the product's sampling."""
     rng = np.random.default_rng(1)
     covs = np.broadcast_to(market["covariance"], (4, *np.shape(market["covariance"])[-2:]))

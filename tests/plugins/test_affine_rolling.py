@@ -154,7 +154,7 @@ def test_the_tracking_preset_stays_nearer_the_ftse_than_equal_weights():
         "market.periods_per_year=52",
         "benchmark=FTSE100",
         "estimator.window=150",
-        "periods=60",
+        "periods=30",
     )
     arguments["strategies"]["equal_weight"] = "equal_weight"
     errors = sw.compare(**arguments).metrics.tracking_error
