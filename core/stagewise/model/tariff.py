@@ -109,6 +109,12 @@ class Tariff:
         buy, sell = (np.minimum((side * secant).sum(axis=1), cap) for side in self.scaled(wealth))
         return buy, sell
 
+    def planned(self, trades: Array, wealth: Array) -> Array:
+        """What the optimiser takes `trades` `(paths, assets)` to cost, both in shares of wealth."""
+        amounts = np.abs(trades)[:, None] ** np.maximum(self.powers, 1)[:, None]
+        sides = (self.buy, self.sell) if self.linear else self.scaled(wealth)
+        return np.asarray((np.where(trades[:, None] > 0, *sides) * amounts).sum(axis=(1, 2)))
+
     def express(self, amounts: Any, coefficients: Any) -> Any:
         """The CVXPY cost of purchases or of sales `(..., assets)`, given that side of `scaled`."""
         return sum(

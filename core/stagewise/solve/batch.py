@@ -74,6 +74,15 @@ class Program:
         self._form = None if integer else Form(self._problem, self._output, parameters)
         self.counts["compiles"] += 1
 
+    @property
+    def parameter_room(self) -> int:
+        """How many parameter entries a like model could have and still be worth compiling.
+
+        With cones, CVXPY takes memory in proportion to variables times entries.
+        """
+        form = self._form
+        return 20_000_000 // form.shape[1] if form is not None and form.cones else 200_000
+
     def solve(self, values: Sequence[Array], paths: int, strict: bool = True) -> Array:
         """The objective and then the outputs, `(paths, 1 + outputs)`.
 

@@ -106,7 +106,7 @@ class Book:
             holdings, cash = self.holdings, self.cash
         after = cp.Variable(len(self.assets), nonneg=True)
         trade = self._rebalance(holdings, cash, after, self._cash_like(after), 0.0)
-        self.carry_out(trade.holdings, trade.wealth)
+        self._outputs.setdefault("_holdings", trade.holdings)
         return trade
 
     def trade_on(
@@ -232,8 +232,11 @@ class Book:
             cost = cp.Constant(np.zeros(cash.shape))
         else:
             cost = buy @ self.rates[0] + sell @ self.rates[1] if linear else self.cost(buy, sell)
-        left = cash_before - spent - cost + debt
-        self.require(cash == left if cost.is_affine() else cash <= left)
+        if not cost.is_affine():
+            # Whatever the budget gives up counts as cost, so a model cannot drop cash unseen.
+            least, cost = cost, cp.Variable(cash.shape)
+            self.require(cost >= least)
+        self.require(cash == cash_before - spent - cost + debt)
         self.limit(after, cash, buy + sell, debt)
         return Trade(after, cash, buy, sell, cost, wealth, debt)
 

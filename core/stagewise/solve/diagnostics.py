@@ -58,18 +58,22 @@ def _errors(chance: Array, gross: Array, belief: Forecast, ahead: int) -> tuple[
 def arbitrage_nodes(tree: Tree, with_cash: bool) -> Array:
     """Inner nodes where a portfolio that costs nothing never loses and sometimes gains.
 
-    The nodes' linear programs are independent, so they are solved as one.
+    Nodes with the same children are tested once. Their linear programs are solved as one.
     """
     possible = np.flatnonzero(tree.probability[1:] > 0) + 1
     gross = (np.c_[tree.returns, tree.cash] if with_cash else tree.returns)[possible]
-    parent, n = tree.parent[possible], gross.shape[1]
+    families = np.split(gross, np.flatnonzero(np.diff(tree.parent[possible])) + 1)
+    unlike = {family.tobytes(): family for family in families}
+    gross, n = np.vstack(list(unlike.values())), gross.shape[1]
+    parent = np.repeat(np.arange(len(unlike)), [len(family) for family in unlike.values()])
     columns = (parent[:, None] * n + np.arange(n)).ravel()
     payoff = sp.csr_array((gross.ravel(), (np.repeat(np.arange(len(gross)), n), columns)))
-    price = sp.kron(sp.eye(tree.inner), np.ones((1, n)))
+    price = sp.kron(sp.eye(len(unlike)), np.ones((1, n)))
     best = linprog(
-        -payoff.sum(axis=0), -payoff, np.zeros(len(gross)), price, np.zeros(tree.inner), (-1, 1)
+        -payoff.sum(axis=0), -payoff, np.zeros(len(gross)), price, np.zeros(len(unlike)), (-1, 1)
     )
     if best.status != 0:
         warn(f"The tree could not be checked for arbitrage: {best.message}")
         return np.zeros(0, dtype=int)
-    return np.flatnonzero(np.bincount(parent, payoff @ best.x) > 1e-6)
+    free_lunch = dict(zip(unlike, np.bincount(parent, payoff @ best.x) > 1e-6, strict=True))
+    return np.flatnonzero([free_lunch[family.tobytes()] for family in families])

@@ -1,5 +1,6 @@
 """Solve a strategy's model for a batch of paths, compiling as seldom as possible."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
@@ -16,8 +17,6 @@ from stagewise.solve.batch import Program
 from stagewise.solve.book import Book, Expression
 
 _KEPT_MODELS = 6
-# With more entries than this, a parametrised model takes longer to compile than it saves.
-_MOST_PARAMETERS = 200_000
 _DUST = 1e-8
 
 
@@ -86,7 +85,7 @@ class _Compiled:
         self._state = book._state
         self._shapes = {name: output.shape for name, output in book._outputs.items()}
         self._ends = list(accumulate((o.size for o in book._outputs.values()), initial=1))
-        self._program = Program(
+        self.program = Program(
             cp.Problem(objective, book._constraints),
             cp.hstack([cp.vec(output, order="C") for output in book._outputs.values()]),
             [*parameters, *(parameter for parameter, _ in book._state)],
@@ -105,14 +104,17 @@ class _Compiled:
             if self.fixed is None or isinstance(value, PerPath)
         ]
         values += [read(now) for _, read in self._state]
-        results = self._program.solve(values, len(now.wealth), strict)
+        results = self.program.solve(values, len(now.wealth), strict)
         spans = zip(self._shapes.items(), self._ends, self._ends[1:], strict=False)
         outputs = {
             name: results[:, start:end].reshape(len(results), *shape)
             for (name, shape), start, end in spans
         }
-        weights = _weights(outputs.pop("_holdings"), outputs.pop("_wealth"))
-        return Solution(weights, results[:, 0], values=outputs)
+        holdings, wealth = outputs.pop("_holdings"), outputs.pop("_wealth", None)
+        if wealth is None:
+            # Not the model's own figure: one that sets no value on cash may have wasted some.
+            wealth = 1 - now.due / now.wealth - now.cost.planned(holdings - now.weights, now.wealth)
+        return Solution(_weights(holdings, wealth), results[:, 0], values=outputs)
 
 
 class Workspace:
@@ -135,8 +137,8 @@ class Workspace:
         key = (function, _Same(owner), now.assets, now.cost, now.constraints, shapes)
         compiled = self._models.pop(key, None)
         if compiled is None or not compiled.serves(leaves):
-            size = sum(np.prod(_signature(value)[0]) for value in leaves)
-            changing = compiled is not None and size <= _MOST_PARAMETERS
+            size = sum(math.prod(_signature(value)[0]) for value in leaves)
+            changing = compiled is not None and size <= compiled.program.parameter_room
             compiled = self._compile(now, model, data, changing)
         self._models[key] = compiled
         if len(self._models) > _KEPT_MODELS:
