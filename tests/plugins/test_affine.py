@@ -162,6 +162,15 @@ def test_sampled_moments_converge_on_the_exact_ones(bound):
     assert objective < 0.005
 
 
+def test_sampled_moments_track_an_index_as_the_exact_ones_do():
+    exact, sampled = (
+        summary(WITH_INDEX, {"benchmark": "index"}, excess_target=0.02, **fields)
+        for fields in ({}, {"moments": "sampled", "samples": 50_000})
+    )
+    assert sampled["objective"] == pytest.approx(exact["objective"], rel=0.02)
+    assert sampled["weights"] == pytest.approx(exact["weights"], abs=0.01)
+
+
 @pytest.mark.parametrize("bound", ["lower", "upper"])
 @pytest.mark.parametrize("market", [STRATEGIC, MOMENTUM])
 def test_more_depth_never_worsens_the_objective(market, bound):
