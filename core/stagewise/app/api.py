@@ -34,7 +34,7 @@ def frontier(market: Any = None, strategies: Any = DEFAULT_STRATEGIES, **keys: A
 
 
 def preset(name: str, *overrides: str) -> dict[str, Any]:
-    """The arguments of a packaged experiment: `compare(**preset("robust_normal_2", "paths=100"))`."""
+    """A packaged experiment as arguments: `compare(**preset("robust_normal_2", "paths=100"))`."""
     from stagewise.app.compose import preset_arguments
 
     return preset_arguments(name, overrides)

@@ -4,10 +4,11 @@ import inspect
 import json
 from collections.abc import Iterator
 from dataclasses import is_dataclass
+from pathlib import Path
 
 from stagewise.app.compose import DEFAULT_EXPERIMENT, presets
 from stagewise.app.launch import Launch
-from stagewise.app.registry import KINDS, Registry
+from stagewise.app.registry import KINDS, Registry, registry
 from stagewise.app.schema import REQUIRED, default_of, docs_of, keys_of
 from stagewise.model.errors import choices, require
 from stagewise.model.settings import FileFormat, Settings
@@ -93,6 +94,10 @@ def _table(rows: list[Row]) -> list[str]:
         for key, default, doc in rows
     ]
     return ["| Key | Default | Meaning |", "|---|---|---|", *cells, ""] if rows else []
+
+
+def write_reference(path: str) -> None:
+    Path(path).write_text(reference(registry()), "utf-8")
 
 
 def reference(plugins: Registry) -> str:

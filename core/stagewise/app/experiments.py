@@ -68,7 +68,7 @@ def run(texts: list[str], files: list[str], flags: list[str], multirun: bool) ->
     for override in overrides:
         require(
             not override.is_sweep_override(),
-            f"{override.input_line} has several values. Add -m to sweep them, or write a list as [a,b].",
+            f"{override.input_line} has several values. Add -m to sweep them, or write [a,b].",
         )
     if "hydra.run.dir" not in single:
         lines.append(f"hydra.run.dir=${{runs_dir}}/{fresh}")
@@ -86,8 +86,13 @@ def _check_shadowing(folder: Path) -> None:
 
 
 def _hydra(task: Callable[[DictConfig], None], arguments: list[str]) -> None:
+    raised: list[Exception] = []
+
     def job(cfg: DictConfig) -> None:
-        task(cfg)
+        try:
+            task(cfg)
+        except Exception as error:  # carried past Hydra, which would print a banner
+            raised.append(error)
 
     main = hydra.main("pkg://stagewise_conf", "config", version_base="1.3")(job)
     # Without this Hydra prints the error its own way, and exits with 1 whatever the cause.
@@ -99,6 +104,8 @@ def _hydra(task: Callable[[DictConfig], None], arguments: list[str]) -> None:
         raise InputError(str(error).split("\nConfig search path")[0].strip()) from None
     finally:
         sys.argv = argv
+    if raised:
+        raise raised[0]
 
 
 def _sweep(

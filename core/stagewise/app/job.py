@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from stagewise.app import compose, terminal
 from stagewise.app.launch import Launch
@@ -99,12 +99,13 @@ def _produce(
 ) -> tuple[Launch, Run, bool]:
     """The run, saved in `folder`, and whether it was already there."""
     hydra, plugins = HydraConfig.get(), registry(invocation.plugin_files)
-    lines, sweeping = list(hydra.overrides.task), invocation.sweep is not None
+    lines: Any = OmegaConf.to_container(hydra.overrides.task, resolve=False)
+    sweeping = invocation.sweep is not None
     launch, arguments = compose.split(cfg, lines, plugins, sweeping)
     if sweeping:
         require(
             replace(launch, task="compare") == replace(invocation.launch, task="compare"),
-            "runs_dir, resume and tracking are shared by a sweep: give one value, on the command line.",
+            "runs_dir, resume and tracking are shared by a sweep: set each once, in the command.",
         )
         if "joblib" in str(hydra.runtime.choices["hydra/launcher"]) and hydra.launcher.n_jobs != 1:
             arguments["n_jobs"] = 1  # the cores are already spent on jobs

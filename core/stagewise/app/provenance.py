@@ -53,7 +53,7 @@ def _texts(value: Any) -> Iterator[str]:
 
 def input_hashes(config: dict[str, Any]) -> dict[str, str]:
     """Of every file that a config value names, so a third party's plugin is covered too."""
-    hashes = {}
+    hashes: dict[str, str] = {}
     for text in _texts(config):
         with suppress(OSError, ValueError, RuntimeError):  # most text is not a path at all
             files = [file for file in files_at(text) if file.stat().st_size <= MAX_BYTES]

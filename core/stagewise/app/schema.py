@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import MISSING, Field, fields, is_dataclass
 from functools import cache
 from itertools import pairwise
+from types import GenericAlias
 from typing import Any, TypeVar, get_type_hints
 
 import numpy as np
@@ -56,7 +57,8 @@ def _hints(cls: type) -> dict[str, Any]:
 @cache
 def _adapter(cls: type, name: str) -> TypeAdapter[Any]:
     # Inside a tuple, the rules reach nested dataclasses too.
-    return TypeAdapter(tuple[_hints(cls)[name]], config=_RULES)  # type: ignore[misc]
+    wrapped: Any = GenericAlias(tuple, (_hints(cls)[name],))
+    return TypeAdapter(wrapped, config=_RULES)
 
 
 def build(cls: type[T], values: Mapping[str, Any], group: str) -> T:

@@ -3,10 +3,9 @@
 import tempfile
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -109,9 +108,9 @@ def _series(experiment: Experiment, outcomes: Mapping[str, Outcome]) -> dict[str
         paths[label]["simulation"] = outcome.simulation.astype(np.int32)[path]
         if isinstance(world, History) and world.dates is not None:
             paths[label]["date"] = world.dates[experiment.warmup :][:times]
-        period, column = np.nonzero(outcome.weights)
+        when, column = np.nonzero(outcome.weights)
         names = pd.Categorical.from_codes(column, ["cash", *experiment.assets])
-        held = {"period": period, "asset": names, "weight": outcome.weights[period, column]}
+        held = {"period": when, "asset": names, "weight": outcome.weights[when, column]}
         weights[label] = pd.DataFrame(held)
         costs[label] = pd.DataFrame(
             {"period": np.arange(times - 1), "cost": outcome.cost_by_period}
@@ -154,4 +153,8 @@ def _frontier(experiment: Experiment, request: Request, progress: Progress | Non
     return Frontier({"solver": solver}, {"frontier": points})
 
 
-_TASKS: dict[str, Any] = {"compare": _compare, "plan": _plan, "frontier": _frontier}
+_TASKS: dict[str, Callable[[Experiment, Request, Progress | None], Run]] = {
+    "compare": _compare,
+    "plan": _plan,
+    "frontier": _frontier,
+}

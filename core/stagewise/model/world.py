@@ -46,7 +46,7 @@ class Simulation:
     """Annual rate."""
     periods_per_year: float = 1.0
     belief: Law | None = None
-    """Told in place of `law`, always from its own `start`, if the true state would reveal too much."""
+    """Told in place of `law`, always from its own `start`, if the true state reveals too much."""
 
     @property
     def told(self) -> Law:

@@ -53,7 +53,7 @@ def parse_dates(
         dates = parsed.iloc[codes].reset_index(drop=True)
     if (bad := dates.isna()).any():
         raise InputError(
-            f"{where(bad.idxmax())}: '{cells[bad.idxmax()]}' is not a date spelled like the others. "
+            f"{where(bad.idxmax())}: '{cells[bad.idxmax()]}' is not a date like the others. "
             f"Correct it, or set {key}.date_format to a pattern such as %d.%m.%Y."
         )
     return np.asarray(dates.to_numpy(dtype="datetime64[s]"))
@@ -150,7 +150,7 @@ def frequency(dates: Array) -> tuple[str, float] | None:
         return None
     usual = np.median(gaps)
     if 0.9 <= usual <= 4:
-        weekends = np.mean(pd.DatetimeIndex(dates).dayofweek >= 5)
+        weekends = np.mean(pd.DatetimeIndex(dates).day_of_week >= 5)
         return (
             ("daily, weekends too", 365) if weekends > 0.24 and len(dates) > 13 else ("daily", 252)
         )

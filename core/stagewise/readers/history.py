@@ -54,9 +54,9 @@ class HistoryFile(FileFormat):
         )
         panel, assets, cash = self._panel()
         name, rate = self._frequency(panel)
-        kind = series.detect_kind(panel, assets) if self.kind == "auto" else self.kind
-        if self.kind == "auto" and self.units != "auto":
-            kind = "returns"
+        kind: str = self.kind
+        if kind == "auto":
+            kind = series.detect_kind(panel, assets) if self.units == "auto" else "returns"
         require(kind == "returns" or self.units == "auto", "market.units is for returns only.")
         dates = panel.values.index.to_numpy("datetime64[s]") if panel.dated else None
         units, prices = self.units, None
@@ -127,10 +127,10 @@ class HistoryFile(FileFormat):
     def _frequency(self, panel: Panel) -> tuple[str, float]:
         found = frequency(panel.values.index.to_numpy()) if panel.dated else None
         if panel.dated and len(panel.values) > 2:
-            gaps = pd.Series(panel.values.index).diff()
+            gaps = panel.values.index.to_series().diff()
             if gaps.max() > 1.8 * gaps.median() + pd.Timedelta(days=7):
                 warn(
-                    f"{gaps.max().days} days pass before {panel.values.index[gaps.idxmax()].date()}. "
+                    f"{gaps.max().days} days pass before {gaps.idxmax().date()}. "
                     "Each row counts as one period, so annual figures are off if rows are missing."
                 )
         if self.periods_per_year is not None:

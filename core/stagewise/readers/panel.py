@@ -46,6 +46,7 @@ _OTHER_FIELDS = (
 )
 _RETURNS, _VALUES = ("return", "returns", "ret"), ("value", "values", "0", "column1", "column2")
 _UNITS = {"day": 252.0, "week": 52.0, "month": 12.0, "quarter": 4.0, "year": 1.0}
+_UNTITLED = ("", "unnamed0", "index", "t")
 _SENTINELS = (-99.99, -999.0, -999.99, -9999.0)
 
 
@@ -119,6 +120,8 @@ class _Layout:
         self._kind: str | None = None
         self._time, self._dated = self._time_column()
         rest = [c for c in range(len(table.header)) if c != self._time]
+        if rest and rest[0] == 0 and word(table.header[0]) in _UNTITLED and self._counts(0):
+            rest = rest[1:]
         self._ticker = next((c for c in rest if self._is_ticker(c)), None)
         if self._ticker is not None:
             require(self._time is not None, f"{table.name} has tickers but no column of dates.")
@@ -157,14 +160,20 @@ class _Layout:
         named = table.find(DATE_WORDS[:-1])
         column = 0 if named is None else named
         text, heading = pd.Series(table.text(column)), word(table.header[column])
-        titled = named is not None or heading in ("", "unnamed0", "index", "t")
+        titled = named is not None or heading in _UNTITLED
         if text.str.fullmatch(COMPACT_DATE).all() and (titled or text.str.len().min() > 4):
             return column, True
-        if text.str.fullmatch(r"\d{1,4}").all():
-            count = np.unique(text.astype(int))
-            if (np.diff(count) == 1).all() and (titled or (count[0] <= 1 and len(count) > 3)):
-                return column, False
+        if self._counts(column) and (titled or (text.astype(int).min() <= 1 and len(text) > 3)):
+            return column, False
         return (None, False) if named is None and heading else (column, True)
+
+    def _counts(self, column: int) -> bool:
+        """Whether the column only numbers the rows."""
+        text = pd.Series(self._table.text(column))
+        if not text.str.fullmatch(r"\d+").all():
+            return False
+        count = np.unique(text.astype(float))
+        return bool((np.diff(count) == 1).all() and (count[0] < 10_000))
 
     def _is_ticker(self, column: int) -> bool:
         table = self._table

@@ -43,7 +43,7 @@ def from_column(
     earned = earned[1:] if kind == "prices" else earned
     usual = (1 + np.nanmedian(earned)) ** periods_per_year - 1
     require(
-        abs(usual) < _HIGHEST_ANNUAL or units == "percent" and abs(usual) < 1,
+        abs(usual) < _HIGHEST_ANNUAL,
         f"market.riskless_column: as a return per period, '{column}' comes to {usual:.0%} a year. "
         "If it is an annual yield, set market.riskless_kind=yield or yield_percent.",
     )
@@ -66,7 +66,7 @@ def from_file(
     quotes = _yields(panel, panel.values.columns[0], meaning).dropna()
     times, quoted = dates.copy(), quotes.index.to_numpy()
     if np.isnat(times[0]):
-        times[0] = times[1] - (times[min(2, len(times) - 1)] - times[1])
+        times[0] = times[1] - np.timedelta64(round(365 / periods_per_year), "D")
     latest = np.searchsorted(quoted, times, side="right") - 1
     spacing = np.diff(quoted).max() if len(quoted) > 1 else np.timedelta64(0, "D")
     stale = times - quoted[-1] > max(spacing, np.timedelta64(_STALE_DAYS, "D"))

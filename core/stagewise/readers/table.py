@@ -143,7 +143,8 @@ def _choose(sheets: list[Grid], form: FileFormat, key: str) -> Table:
         grid, block = next(f for f in found if len(f[1].rows) >= min(longest, 3))
         warn(
             f"{name} holds {len(found)} tables; the one at row {block.rows[0] + 1}"
-            f"{f' of sheet {grid.sheet}' if grid.sheet else ''} was read. {key}.table picks another.",
+            f"{f' of sheet {grid.sheet}' if grid.sheet else ''} was read. "
+            f"{key}.table picks another.",
             times=int(len(found) > 1),
         )
     else:
@@ -183,7 +184,7 @@ class _Rows:
         self._figures = figure.sum(axis=1)
         comment = some[0].str.match("#[^N]|#$").to_numpy() & (self._figures == 0)
         for row in np.flatnonzero(self._filled == 0) if cells.shape[1] > _PROBED else []:
-            self._filled[row] = self._figures[row] = figure[row, 0] = any(self._row(row))
+            self._filled[row] = self._figures[row] = figure[row, 0] = any(self._row(int(row)))
         self._used = np.flatnonzero((self._filled > 0) & ~(comment & (self._filled == 1))).tolist()
 
         with_figures = self._figures > 0
@@ -227,16 +228,19 @@ class _Rows:
         # What stands above the first header, such as "Account, 1234", is a preamble.
         return headed if headed and len(blocks[0].rows) < 10 else blocks
 
+    def _fits(self, row: int, block: _Block) -> bool:
+        """Whether `row` follows the table at once, and is as wide as its header."""
+        return row - 1 == block.rows[-1] and self._filled[row] == self._filled[block.above[-1]]
+
     def _starts_table(self, pending: list[int], block: _Block, row: int) -> bool:
         last = pending[-1]
         if block.above and self._row(last) == self._row(block.above[-1]):
             # The same header again continues the table, unless a title announces a new one.
             return len(pending) > 1 and self._row(pending[0]) != self._row(block.above[0])
-        if not self._dated and block.above and last == block.rows[-1] + 1 == row - 1:
+        if not self._dated and block.above and self._fits(last, block):
             # A row of words in the thick of a table is a bad row, to be named when it is read.
-            if self._filled[last] >= self._filled[row] <= self._filled[block.above[-1]] > 1:
-                block.rows.append(pending.pop())
-                return False
+            block.rows.append(pending.pop(0))
+            return False
         return bool(self._filled[last] > 1 and not self._figures[last])
 
 
@@ -273,8 +277,8 @@ def _cut(grid: Grid, block: _Block, form: FileFormat, key: str) -> Table:
         if not header[column]:
             line = (cells[column].str.strip() != "").idxmax() + 1
             raise InputError(
-                f"{name}, row {line} has a value in column {column + 1}, which has no heading. Name "
-                f"the column, quote numbers that hold a comma, or set {key}.separator."
+                f"{name}, row {line} has a value in column {column + 1}, which has no heading. "
+                f"Name the column, quote numbers that hold a comma, or set {key}.separator."
             )
     two = len(above) > 1 and sum(bool(above[-2][c]) for c in kept[1:]) > 0
     cells = cells[kept].set_axis(range(len(kept)), axis=1).set_axis(cells.index + 1)

@@ -88,7 +88,7 @@ def _breadth_first(table: Table, names: list[str], parents: list[str]) -> tuple[
         if not name or rows.setdefault(name, row) != row:
             raise InputError(f"{table.where(row)}: node '{name}' needs a name of its own.")
     children: list[list[int]] = [[] for _ in names]
-    order = []
+    order: list[int] = []
     for row, name in enumerate(parents):
         if name and name not in rows:
             raise InputError(

@@ -1,6 +1,6 @@
 """From outcomes to tables of metrics, win rates and paired differences, and a verdict."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -50,8 +50,7 @@ class Judge:
             for metric in extra:
                 row |= _measured(metric, self._outcomes[label], taken=row)
             for name in (name for name in HEADLINES if name in found):
-                method = inference.spread_interval if name in _SPREADS else inference.interval
-                method = inference.share_interval if HEADLINES[name].probability else method  # type: ignore[assignment]
+                method = _interval_for(name)
                 ends = method(row[name], self._error(found[name], label), self._rule.confidence)
                 row[f"{name}_low"], row[f"{name}_high"] = ends
             rows[label] = row
@@ -98,6 +97,12 @@ class Judge:
     def _ordered(self, rows: list[list[Any]], columns: list[str]) -> pd.DataFrame:
         place = {label: i for i, label in enumerate(self._outcomes)}
         return pd.DataFrame(sorted(rows, key=lambda r: (place[r[0]], place[r[1]])), columns=columns)
+
+
+def _interval_for(name: str) -> Callable[..., tuple[float, float]]:
+    if HEADLINES[name].probability:
+        return inference.share_interval
+    return inference.spread_interval if name in _SPREADS else inference.skewed_interval
 
 
 def _measured(metric: Metric, outcome: Outcome, taken: Mapping[str, float]) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """The trade-off curve of any strategy with a risk parameter."""
 
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,12 +27,11 @@ def trace(
     todays = {label: Today(experiment, label, entrant) for label, entrant in entrants.items()}
     grids = {label: _grid(today, grid) for label, today in todays.items()}
     if not any(field for field, _ in grids.values()):
-        known = [
-            f.name for t in todays.values() if is_dataclass(s := t.desk.strategy) for f in fields(s)
-        ]
+        strategies = (today.desk.strategy for today in todays.values())
+        known = {name for s in strategies for name in getattr(s, "__dataclass_fields__", ())}
         raise InputError(
             f"frontier.parameter: no strategy here has {grid.parameter or 'a risk parameter'}. "
-            f"Name a field, with frontier.values=[...]. {choices(grid.parameter or '', known)}"
+            f"Name a field, with frontier.values=[...]. {choices(grid.parameter or '', sorted(known))}"
         )
     rows: list[dict[str, Any]] = []
     variants: dict[str, Strategy | Told] = {}

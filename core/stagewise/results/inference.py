@@ -19,6 +19,8 @@ class Error:
     size: float
     freedom: float
     units: float
+    skew: float = 0.0
+    """Of the estimate's distribution."""
 
 
 def clustered(influence: Array, simulation: Array) -> Error | None:
@@ -27,7 +29,9 @@ def clustered(influence: Array, simulation: Array) -> Error | None:
     count = len(sums)
     if count < FEWEST_SIMULATIONS:
         return None
-    return Error(np.sqrt(count / (count - 1) * (sums**2).sum()) / len(influence), count - 1, count)
+    size = np.sqrt(count / (count - 1) * (sums**2).sum())
+    skew = ((sums / size) ** 3).sum() if size > 0 else 0.0
+    return Error(size / len(influence), count - 1, count, skew)
 
 
 class Blocks:
@@ -70,6 +74,17 @@ def interval(value: float, error: Error | None, confidence: float) -> tuple[floa
         return np.nan, np.nan
     reach = special.stdtrit(error.freedom, (1 + confidence) / 2) * error.size
     return value - reach, value + reach
+
+
+def skewed_interval(value: float, error: Error | None, confidence: float) -> tuple[float, float]:
+    """Hall's correction for skewness, without which a tail's or a lognormal's interval is short."""
+    if error is None or abs(error.skew) < 1e-6:
+        return interval(value, error, confidence)
+    quantiles = special.stdtrit(error.freedom, (1 + confidence) / 2) * np.array([1, -1])
+    # Beyond this the cubic turns flat, and the interval would leap.
+    skew = np.clip(error.skew, -0.8 / quantiles[0], 0.8 / quantiles[0])
+    low, high = value - error.size * 3 / skew * (np.cbrt(1 + skew * (quantiles - skew / 6)) - 1)
+    return low, high
 
 
 def spread_interval(value: float, error: Error | None, confidence: float) -> tuple[float, float]:
@@ -115,4 +130,4 @@ def holm(p_values: Array) -> Array:
     order = known[np.argsort(p_values[known], kind="stable")]
     adjusted = np.full(len(p_values), np.nan)
     adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
-    return np.minimum(adjusted, 1.0)
+    return adjusted.clip(max=1.0)

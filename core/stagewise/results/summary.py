@@ -15,7 +15,7 @@ _MOST_ROWS = 40
 
 
 def figure(value: Any, column: str = "") -> str:
-    if not isinstance(value, float | int | np.number):
+    if not isinstance(value, float | np.floating):
         return "" if pd.isna(value) else str(value)
     if np.isnan(value):
         return ""

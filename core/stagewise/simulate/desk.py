@@ -212,4 +212,6 @@ def _checked(answer: object, now: Situation, borrows: bool) -> Array:
             row = int(fault.argmax())
             raise InputError(f"on path {now.paths[row]} it returned {text.format(total[row])}.")
     weights = np.maximum(weights, 0.0)
-    return weights if borrows else weights / np.maximum(weights.sum(axis=1, keepdims=True), 1.0)
+    if not borrows:
+        weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1.0)
+    return weights

@@ -44,9 +44,9 @@ class Experiment:
     """None if everything can always be traded."""
 
     def when(self, period: int) -> str:
-        dated = isinstance(self.world, History) and self.world.dates is not None
-        date = f" ({self.world.when(self.warmup + period)})" if dated else ""  # type: ignore[union-attr]
-        return f"period {period}{date}"
+        if isinstance(self.world, History) and self.world.dates is not None:
+            return f"period {period} ({self.world.when(self.warmup + period)})"
+        return f"period {period}"
 
 
 def tariff_of(cost: Cost, assets: Sequence[str], periods_per_year: float) -> Tariff:
@@ -162,10 +162,11 @@ def _span(
 def _check_riskless(world: History, start: int, stop: int) -> None:
     unknown = np.isnan(world.riskless_known[start:stop])
     unknown[: len(world.riskless) - start] |= np.isnan(world.riskless[start:stop])
+    first = world.when(start + int(unknown.argmax()))
     require(
         not unknown.any(),
-        f"market.riskless has no rate for the period from {world.when(start + int(unknown.argmax()))}"
-        ". Give rates that cover the run, or narrow it with market.start and market.end.",
+        f"market.riskless has no rate for the period from {first}. "
+        "Give rates that cover the run, or narrow it with market.start and market.end.",
     )
 
 

@@ -33,7 +33,8 @@ class Proportional:
             ((rate >= 0) & (rate < 1)).all(),
             "cost.rate is a fraction of the amount traded: from 0 to below 1 (1% is 0.01).",
         )
-        return [sw.Term(*(rate if side is None else side for side in (self.buy, self.sell)))]
+        buy = rate if self.buy is None else self.buy
+        return [sw.Term(buy, rate if self.sell is None else self.sell)]
 
 
 @dataclass

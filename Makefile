@@ -1,0 +1,55 @@
+PYTHON ?= python3
+BIN := .venv/bin
+export MLFLOW_DISABLE_TELEMETRY := true
+
+.PHONY: demo test lint test-services test-wheel bench reproduce docs
+
+demo: .venv/.run
+	$(BIN)/stagewise
+
+test: .venv/.dev
+	$(BIN)/pytest -q -n 2
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Real Dask and MLflow servers on 127.0.0.1, and Chromium with its driver on PATH.
+test-services: .venv/.dev
+	$(BIN)/pytest -q -m services
+
+# Installs into a fresh environment of $(PYTHON). FROM=git installs from the repository instead.
+test-wheel: .venv/.dev
+	$(BIN)/python tests/installed.py $(PYTHON) $(FROM)
+
+# ONLY="robust peers" picks some.
+bench: .venv-peers/.ready
+	.venv-peers/bin/python benchmarks/run.py $(ONLY)
+
+reproduce: .venv/.dev
+	$(BIN)/python benchmarks/reproduce.py
+
+docs: .venv/.dev
+	$(BIN)/python -c "from stagewise.app import catalog; catalog.write_reference('docs/config.md')"
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e '.[dev]'
+	touch $@ .venv/.run
+
+# skfolio needs cvxpy-base, which overwrites CVXPY's files. So the peers get an environment of
+# their own, where CVXPY is put back last.
+.venv-peers/.ready: pyproject.toml
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install -q -e '.[peers,data]'
+	.venv-peers/bin/pip uninstall -q -y cvxpy-base cvxpy
+	.venv-peers/bin/pip install -q -e .
+	touch $@

@@ -1,0 +1,184 @@
+"""The batch solver against one parametrised CVXPY problem, re-solved for each path and period."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from harness import Row, agree, isolated, show, speedup, timed
+
+import stagewise as sw
+
+STOCKS, PATHS, PERIODS, RATE = 25, 1000, 5, 0.01
+BASELINE_PATHS = 30
+FACTOR = {"name": "factor", "risk_index": 0.3704}
+
+
+def correlated(stocks: int) -> dict[str, Any]:
+    std = np.linspace(0.15, 0.3, stocks)
+    cov = np.outer(std, std) * (0.2 + 0.8 * np.eye(stocks))
+    return {
+        "name": "normal",
+        "mean": np.linspace(0.08, 0.14, stocks),
+        "covariance": cov,
+        "riskless": 0.025,
+    }
+
+
+@dataclass
+class Downside:
+    """The example of docs/plugins.md: a third party's model, with no more work."""
+
+    aversion: float = 2.0
+
+    def decide(self, now: sw.Situation) -> sw.Decision:
+        return sw.optimise(now, self.model, gross=1 + scenarios(now.forecast))
+
+    def model(self, book: sw.Book, gross: Any) -> Any:
+        trade = book.trade()
+        wealth = gross @ trade.holdings + trade.cash
+        return cp.Maximize(cp.mean(wealth - self.aversion * cp.pos(1 - wealth)))
+
+
+def scenarios(forecast: sw.Forecast) -> np.ndarray:
+    return forecast.over(1).sample(np.random.default_rng(0), 100)[:, 0]
+
+
+def direct(name: str, fields: dict[str, Any], forecast: sw.Forecast) -> tuple[Any, Any]:
+    """The model as one would write it from the paper, and its parameter: holdings, then cash."""
+    start = cp.Parameter(STOCKS + 1)
+    periods = forecast.horizon if name.startswith(("robust", "nominal")) else 1
+    gross, growth = 1 + forecast.mean, (1 + forecast.riskless) ** np.arange(periods + 1)
+    means = np.cumprod(gross, axis=0)
+    second = np.cumprod(
+        [c + np.outer(g, g) for c, g in zip(forecast.cov, gross, strict=True)], axis=0
+    )
+
+    def worst(t: int, y: Any) -> Any:
+        if name == "nominal":
+            return means[t] @ y
+        if name == "robust_bands":  # with bands of no width
+            z = sw.symmetric_root(forecast.cov[0]) @ cp.multiply(means[t] / gross[0], y)
+        else:
+            z = sw.symmetric_root(second[t] - np.outer(means[t], means[t])) @ y
+        dual = cp.maximum(cp.norm_inf(z), cp.norm1(z) / fields.get("d", STOCKS**0.5))
+        return means[t] @ y - fields["delta"] * dual
+
+    buy, sell, units = (cp.Variable((periods, STOCKS), nonneg=True) for _ in range(3))
+    cash, rules = cp.Variable(periods, nonneg=True), []
+    for t in range(periods):
+        proceeds = (1 - RATE) * sell[t] - (1 + RATE) * buy[t]
+        rules.append(units[t] == (units[t - 1] if t else start[:-1]) + buy[t] - sell[t])
+        if t:
+            rules.append(cash[t] <= cash[t - 1] + worst(t - 1, proceeds) / growth[t])
+        else:
+            rules.append(cash[0] == start[-1] + cp.sum(proceeds))
+    if name == "mean_variance":
+        goal = forecast.mean[0] @ units[0] + forecast.riskless * cash[0] - RATE * cp.sum(buy + sell)
+        goal -= fields["risk_aversion"] * cp.quad_form(units[0], cp.psd_wrap(forecast.cov[0]))
+    elif name == "downside":
+        wealth = (1 + scenarios(forecast)) @ units[0] + cash[0]
+        goal = cp.mean(wealth - 2 * cp.pos(1 - wealth))
+    else:
+        goal = worst(periods - 1, units[-1]) + growth[-1] * cash[-1]
+    return cp.Problem(cp.Maximize(goal), rules), start
+
+
+class Recorder:
+    def __init__(self, strategy: Any) -> None:
+        self.strategy, self.seen = strategy, []
+
+    def __deepcopy__(self, memo: Any) -> "Recorder":
+        return self
+
+    def decide(self, now: sw.Situation) -> sw.Decision:
+        decision = self.strategy.decide(now)
+        self.seen.append((now, decision))
+        return decision
+
+
+def loop(
+    name: str, fields: dict[str, Any], seen: list[Any], solver: str, paths: int
+) -> tuple[float, float]:
+    """Seconds for all paths, scaled from a few and without compiling; and the worst difference
+    from our objectives."""
+    seconds = difference = 0.0
+    for now, decision in seen:
+        problem, start = direct(name, fields, now.forecast)
+        states = np.c_[now.weights, 1 - now.weights.sum(axis=1)]
+        ours = decision.objective / (now.wealth if name.startswith(("robust", "nominal")) else 1)
+        start.value = states[-1]
+        problem.solve(solver)
+        for path in range(paths):
+            started = time.perf_counter()
+            start.value = states[path]
+            value = problem.solve(solver)
+            seconds += time.perf_counter() - started
+            difference = max(difference, abs(value - ours[path]))
+    return seconds * PATHS / paths, difference
+
+
+def run(market: Any, strategy: Any, paths: int = PATHS) -> sw.Comparison:
+    return sw.compare(market, {"it": strategy}, cost=RATE, periods=PERIODS, paths=paths)
+
+
+def race(case: str, market: Any, name: str, fields: dict[str, Any], target: float | None) -> Row:
+    strategy = Downside() if name == "downside" else sw.plugin("strategy", name, **fields)
+    ours, result = timed(lambda: run(market, strategy), repeats=3)
+    recorder = Recorder(strategy)
+    timed(lambda: run(market, recorder))
+    solvers = [
+        s for s in ("HIGHS", "PIQP", "CLARABEL", "ECOS", "OSQP") if s in cp.installed_solvers()
+    ]
+    trials = {s: timed(lambda s=s: loop(name, fields, recorder.seen, s, 4))[1] for s in solvers}
+    fastest = min((s for s in solvers if trials[s][1] < 1e-6), key=lambda s: trials[s][0])
+    _, (baseline, difference) = timed(
+        lambda: loop(name, fields, recorder.seen, fastest, BASELINE_PATHS)
+    )
+    agree(case, difference, 1e-6)
+    solves = sum(n for key, n in result.record["solver"]["it"].items() if key.startswith("solves"))
+    held = np.mean([(decision.weights > 1e-6).sum(axis=1) for _, decision in recorder.seen])
+    row = speedup(
+        case, ours, baseline, target or 0, f"{fastest}; {held:.0f} held, {solves:,} solves"
+    )
+    return row if target else Row(row.case, row.measured)
+
+
+def many_paths(paths: int, market: Any, fields: dict[str, Any]) -> float:
+    return timed(lambda: run(market, {"name": "robust_cumulative", **fields}, paths), repeats=2)[0]
+
+
+def large_plan(market: Any, name: str) -> float:
+    return sw.plan(market, {name: {"delta": 0.3}}, cost=RATE, periods=6).plans[name]["objective"]
+
+
+def rows() -> Iterator[Row]:
+    hard, spread = {"delta": 0.8, "d": 25}, {"delta": 0.3}
+    for name in ("robust_cumulative", "robust_bands"):
+        yield race(f"`{name}`, factor market, Δ = 0.1", FACTOR, name, {"delta": 0.1}, 100)
+        yield race(f"`{name}`, factor market, Δ = 0.3", FACTOR, name, spread, 100)
+    yield race("`nominal`, factor market", FACTOR, "nominal", {}, 30)
+    yield race("`robust_cumulative`, hard case", correlated(STOCKS), "robust_cumulative", hard, 20)
+    yield race(
+        "`mean_variance`, factor market", FACTOR, "mean_variance", {"risk_aversion": 0.2}, 10
+    )
+    yield race(
+        "`mean_variance`, hard case", correlated(STOCKS), "mean_variance", {"risk_aversion": 3}, 10
+    )
+    yield race("A third party's CVXPY strategy", FACTOR, "downside", {}, None)
+    (_, _, few), (_, memory, many) = (
+        isolated(many_paths, n, FACTOR, spread) for n in (1000, 10000)
+    )
+    text = f"{many / few:.2g}× the time, {memory:.2f} GB"
+    yield Row("10,000 paths against 1,000", text, "10×, 1 GB", many <= 10 * few and memory < 1)
+    for name in ("robust_cumulative", "robust_bands"):
+        for title, market in (("factor", FACTOR | {"stocks": 500}), ("full-rank", correlated(500))):
+            seconds, memory, _ = isolated(large_plan, market, name)
+            case = f"`{name}` plan, 500 {title} stocks, 6 periods"
+            yield Row(case, f"{seconds:.3g} s, {memory:.2f} GB", "4 GB", memory < 4)
+
+
+if __name__ == "__main__":
+    show(rows())

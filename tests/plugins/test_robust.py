@@ -1,0 +1,167 @@
+from itertools import permutations, product
+
+import numpy as np
+import pytest
+from scipy.linalg import sqrtm
+from scipy.optimize import linprog
+from scipy.special import ndtr
+from support import COVARIANCE, TABLE_1, THREE_STOCKS
+
+import stagewise as sw
+
+
+@pytest.mark.parametrize(
+    ("name", "fields", "objective", "weights"),
+    [
+        ("mean_variance", {"risk_aversion": 0.531, "cost_aware": False}, None, (0.2731, 0.7269)),
+        ("robust_single", {}, 1.060028, (0.2732, 0.7268)),
+        ("nominal", {}, 1.627839, (0, 1)),
+        ("robust_bands", {"d": 1}, 1.486830, (0.1544, 0.8456)),
+        ("robust_bands", {}, 1.529032, (0.2704, 0.7296)),
+        ("robust_bands", {"d": 3}, 1.548420, (0.5119, 0.4881)),
+        ("robust_bands", {"band": 0.5}, 1.158372, (0.2732, 0.7268)),
+        ("robust_cumulative", {}, 1.449728, (0.7228, 0.2772)),
+        ("robust_cumulative", {"norm": "l2"}, 1.448214, (0.5208, 0.4792)),
+    ],
+)
+def test_reference_plans(name, fields, objective, weights):
+    plan = sw.plan(THREE_STOCKS, {name: fields}, cost=0.01)
+    assert plan.weights.loc[name].tolist() == pytest.approx([0, *weights, 0], abs=1e-3)
+    assert objective is None or plan.plans[name]["objective"] == pytest.approx(objective, rel=1e-5)
+
+
+def ball_vertices(d):
+    """The D-norm's unit ball in three dimensions has its vertices among these points of it."""
+
+    def norm(u):
+        sizes = np.r_[np.sort(np.abs(u))[::-1], 0]
+        return sizes[: int(d)].sum() + d % 1 * sizes[int(d)]
+
+    directions = [np.array(u) for u in product((-1, 0, 1), repeat=3) if any(u)]
+    return np.array([u / norm(u) for u in directions])
+
+
+def by_enumeration(scenarios, rate=0.01, riskless=1.025):
+    """The primal problem, with one constraint per vertex of each period's cumulative returns."""
+    periods = len(scenarios)
+    width = 6 * periods + periods + 1  # purchases and sales, cash balances, guaranteed wealth
+    eye = np.eye(width)
+    rows, ends, units = [], [], np.zeros((3, width))
+    for t in range(periods):
+        buy, sell, cash = eye[6 * t : 6 * t + 3], eye[6 * t + 3 : 6 * t + 6], eye[6 * periods + t]
+        proceeds, units = (1 - rate) * sell - (1 + rate) * buy, units + buy - sell
+        for gross in scenarios[t - 1] if t else [np.ones(3)]:
+            rows.append(
+                cash - (eye[6 * periods + t - 1] if t else 0) - gross @ proceeds / riskless**t
+            )
+            ends.append(0 if t else 1)
+        rows += list(-units)
+        ends += [0] * 3
+    for gross in scenarios[-1]:
+        rows.append(eye[-1] - gross @ units - riskless**periods * cash)
+        ends.append(0)
+    return -linprog(-eye[-1], np.array(rows), ends).fun
+
+
+@pytest.mark.parametrize("d", [1, 1.4, 2, 2.5, 3])
+def test_the_worst_case_is_that_of_the_sets_vertices(d):
+    gross, deltas, band = 1 + np.array(TABLE_1[:3]), [0.1, 0.35, 0.25], 0.1
+    means = np.cumprod(gross, axis=0)
+    second = np.cumprod([COVARIANCE + np.outer(g, g) for g in gross], axis=0)
+    cumulative = [
+        mean + delta * ball_vertices(d) @ sqrtm(moment - np.outer(mean, mean))
+        for mean, moment, delta in zip(means, second, deltas, strict=True)
+    ]
+    bands = [gross[0] + 0.1 * ball_vertices(d) @ sqrtm(COVARIANCE)]
+    for g in gross[1:]:
+        corners = g + band * np.sqrt(COVARIANCE.diagonal()) * list(product((-1, 1), repeat=3))
+        bands.append((bands[-1][:, None] * corners).reshape(-1, 3))
+    strategies = {
+        "robust_cumulative": {"d": d, "delta": deltas},
+        "robust_bands": {"d": d, "delta": 0.1, "band": band},
+    }
+    plans = sw.plan(THREE_STOCKS, strategies, cost=0.01, periods=3).plans
+    assert plans["robust_cumulative"]["objective"] == pytest.approx(
+        by_enumeration(cumulative), rel=1e-7
+    )
+    assert plans["robust_bands"]["objective"] == pytest.approx(by_enumeration(bands), rel=1e-7)
+
+
+def test_the_order_of_assets_and_a_singular_covariance_do_not_matter():
+    objectives = []
+    for order in list(permutations([0, 1, 2, 2]))[::7]:
+        market = {
+            "name": "normal",
+            "mean": np.array(TABLE_1)[:, order],
+            "covariance": COVARIANCE[np.ix_(order, order)],
+        }
+        objectives.append(
+            sw.plan(market, ["robust_cumulative"]).plans["robust_cumulative"]["objective"]
+        )
+    assert np.ptp(objectives) < 1e-7
+
+
+def test_a_sliding_horizon_keeps_its_length():
+    plan = sw.plan(THREE_STOCKS, {"nominal": {"horizon": 5}}, cost=0.01, periods=1, wealth=10)
+    assert plan.plans["nominal"]["objective"] == pytest.approx(16.27839, rel=1e-6)
+
+
+def test_mean_variance_over_several_periods_anticipates_costs():
+    """A gain of 1% a period repays a cost of 2% only if it lasts."""
+    market = {"name": "normal", "mean": [0.01], "covariance": [[1e-6]]}
+    strategies = {h: {"name": "mean_variance", "horizon": h} for h in (1, 5)}
+    assert sw.plan(market, strategies, cost=0.02).weights["cash"].tolist() == pytest.approx(
+        [1, 0], abs=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("preset", "label", "printed"),
+    [
+        ("robust_normal_1", "SPMV", (0.0985, 0.0674, 0.074)),
+        ("robust_normal_1", "MPN", (0.0972, 0.0962, 0.159)),
+        ("robust_normal_2", "SPMV", (0.0892, 0.0667, 0.093)),
+        ("robust_normal_2", "MPN", (0.0831, 0.0949, 0.191)),
+    ],
+)
+def test_the_papers_rows_within_sampling_error(preset, label, printed):
+    row = sw.compare(**sw.preset(preset, f"strategies=[{label}]", "paths=50000")).metrics.loc[label]
+    std, loss = printed[1:]
+    # Three standard errors of the difference between the paper's 1,000 paths and these 50,000.
+    errors = 3 * np.sqrt(1.02e-3) * np.array([std, std / 2**0.5, (loss * (1 - loss)) ** 0.5])
+    assert (abs(row[["mean", "std", "loss_prob"]] - np.array(printed)) < errors).all()
+
+
+def test_no_strategy_beats_the_best_assets_mean():
+    """By Jensen's inequality; the paper's MPR rows break this bound."""
+    arguments = sw.preset("robust_factor_1", "paths=300")
+    world = sw.plugin("market", "factor", risk_index=0.3704).open()
+    best = world.law.moments(0, world.law.start, 1)[0].max()
+    assert (sw.compare(**arguments).metrics["mean"] < best).all()
+
+
+def test_the_factor_market_is_as_specified():
+    market = sw.plugin("market", "factor", risk_index=0.37, stocks=10)
+    loadings, law = market.loadings(), market.open().law
+    np.testing.assert_allclose(loadings.sum(axis=1), 1 + 0.05 * np.arange(1, 11))
+    assert (loadings > 0).sum(axis=1).tolist() == [3, 3, 3, 3, 3, 2, 2, 2, 2, 2]
+    mean, cov = (moment[0] for moment in law.moments(0, law.start, 1))
+    log_variance = np.log1p(cov.diagonal() / (1 + mean) ** 2)
+    log_mean = np.log1p(mean) - log_variance / 2
+    assert ndtr(-log_mean / log_variance**0.5).max() == pytest.approx(0.37)
+    np.testing.assert_allclose(log_mean, 0.1 * loadings.sum(axis=1))
+
+
+@pytest.mark.parametrize(
+    ("market", "fields", "message"),
+    [
+        (None, {"d": 4}, "from 1 to 3"),
+        (None, {"d": 0.5}, "from 1 to 3"),
+        (None, {"delta": -0.1}, "0 or more"),
+        (None, {"delta": [0.1, 0.2]}, "2 values for 5 periods"),
+        ({"name": "factor", "risk_index": 0.6}, {}, "above 0 and below 0.5"),
+    ],
+)
+def test_bad_input_names_the_valid_range(market, fields, message):
+    with pytest.raises(sw.InputError, match=message):
+        sw.plan(market, {"robust_cumulative": fields})

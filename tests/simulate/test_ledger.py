@@ -1,0 +1,183 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import made_up_returns, real_data
+
+import stagewise as sw
+from stagewise.simulate.experiment import tariff_of
+from stagewise.simulate.ledger import rebalance
+
+ASSETS = ["A", "B", "C", "D"]
+
+
+def tariff(name, **fields):
+    return tariff_of(sw.plugin("cost", name, **fields), ASSETS, 1.0)
+
+
+TARIFFS = [
+    tariff("none"),
+    tariff("proportional", buy=[0.02, 0.01, 0, 0.05], sell=0.005),
+    tariff("proportional", rate=0.6),
+    tariff("impact", rate=0.001, volume=50.0),
+    tariff("fixed", fee=0.05, rate=0.002),
+]
+
+
+@given(st.integers(0, 10**6), st.sampled_from(TARIFFS), st.sampled_from([1.0, 100.0, 1e6]))
+def test_wealth_is_conserved_and_cash_is_never_negative(seed, tariff, scale):
+    rng = np.random.default_rng(seed)
+    position = scale * rng.random((30, 5)) * (rng.random((30, 5)) < 0.7)
+    position[:, 0] += 0.01
+    target = rng.random((30, 5)) * (rng.random((30, 5)) < 0.6) + [0, 1e-3, 0, 0, 0]
+    weights = (target / target.sum(axis=1, keepdims=True))[:, :4]
+    after = rebalance(position[:, :4], position[:, 4], weights, tariff)
+    left = after.holdings.sum(axis=1) + after.cash
+    np.testing.assert_allclose(left + after.costs.sum(axis=1), position.sum(axis=1), rtol=1e-11)
+    np.testing.assert_allclose(after.holdings - position[:, :4], after.trades, atol=1e-9 * scale)
+    np.testing.assert_array_equal(after.costs, tariff.charge(after.trades))
+    assert after.cash.min() >= 0 and after.holdings.min() >= 0
+    if tariff.linear:
+        np.testing.assert_allclose(after.holdings / left[:, None], weights, atol=1e-10)
+
+
+@given(st.integers(0, 10**6), st.sampled_from(TARIFFS))
+def test_no_trade_no_cost(seed, tariff):
+    position = np.random.default_rng(seed).random((30, 5))
+    weights = position[:, :4] / position.sum(axis=1, keepdims=True)
+    after = rebalance(position[:, :4], position[:, 4], weights, tariff)
+    assert not after.trades.any() and not after.costs.any()
+
+
+def test_a_switch_pays_both_sides():
+    costs = tariff("proportional", buy=0.02, sell=0.01)
+    after = rebalance(np.array([[1.0, 0, 0, 0]]), np.zeros(1), np.array([[0, 1.0, 0, 0]]), costs)
+    assert after.holdings[0, 1] == pytest.approx(0.99 / 1.02, rel=1e-14)
+
+
+def test_impact_follows_the_three_halves_law():
+    costs = tariff("impact", rate=0.001, volatility=0.02, volume=1e6)
+    assert costs.charge(np.array([1e4, 0, 0, 0]))[0] == pytest.approx(10 + 0.02 * 1e4 * 0.1)
+
+
+def test_a_trade_smaller_than_its_fixed_fee_is_not_made():
+    held, weights = np.array([[200.0, 300, 500, 0]]), np.array([[0.2, 0.5, 0.3, 0]])
+    after = rebalance(held, np.zeros(1), weights, tariff("fixed", fee=10.0))
+    assert after.trades[0, 0] == 0 and after.costs.sum() == 20
+    np.testing.assert_allclose(after.holdings[0], [200, 487.5, 292.5, 0])
+
+
+def final_wealth(market, strategy, **keys):
+    return sw.compare(market, [strategy], **keys).metrics["wealth_mean"].item()
+
+
+@pytest.mark.parametrize(
+    ("strategy", "rate", "wealth"),
+    [
+        ("equal_weight", 0, 1115.451548),
+        ("equal_weight", 0.002, 1078.341021),
+        ("buy_and_hold", 0.002, 1019.815021),
+    ],
+)
+def test_reference_wealth_on_the_sample_industries(strategy, rate, wealth):
+    assert final_wealth("history", strategy, cost=rate, warmup=60) == pytest.approx(
+        wealth, abs=1e-6
+    )
+
+
+def test_reference_wealth_on_the_ftse():
+    stocks = [f"S{i:02}" for i in range(1, 90)]
+    market = {"name": "history", "path": real_data("ftse_weekly_prices.csv"), "assets": stocks}
+    wealth = final_wealth(market, "equal_weight", cost=0.002, warmup=104)
+    assert wealth == pytest.approx(1.578388, abs=1e-6)
+
+
+def test_rates_and_fees_are_annual():
+    flat = {"name": "history", "path": made_up_returns(12) * 0, "kind": "returns", "riskless": 0.02}
+    assert final_wealth(flat, "cash", warmup=0) == pytest.approx(1.02)
+    assert final_wealth(flat, "buy_and_hold", warmup=0, cost={"holding": 0.03}) == pytest.approx(
+        0.97
+    )
+
+
+def test_optimisers_know_the_holding_fee():
+    market = {"name": "normal", "mean": [0.05, 0.04], "covariance": np.zeros((2, 2))}
+    weights = sw.plan(market, ["nominal"], cost={"holding": [0.02, 0]}).weights
+    assert weights.iloc[0].tolist() == [0, 1, 0]
+
+
+SURE_TEN_PERCENT = {"name": "normal", "mean": [0.1], "covariance": [[0.0]]}
+
+
+def test_liabilities_are_paid_by_selling():
+    wealth = final_wealth(
+        SURE_TEN_PERCENT,
+        "buy_and_hold",
+        wealth=101,
+        cost=0.01,
+        periods=2,
+        paths=2,
+        liabilities=[9.9, 20],
+    )
+    assert wealth == pytest.approx((110 - 10) * 1.1 - 20)
+
+
+def test_a_path_that_runs_dry_is_counted():
+    run = sw.compare(
+        SURE_TEN_PERCENT,
+        ["cash", "equal_weight"],
+        wealth=100,
+        periods=3,
+        paths=5,
+        liabilities=[55, 55, 1],
+    )
+    assert run.metrics["unmet_prob"].tolist() == [1, 0]
+    assert run.metrics["unpaid_mean"].tolist() == pytest.approx([11, 0])
+    assert run.metrics["wealth_mean"].tolist() == pytest.approx([0, 5.05])
+
+
+def test_money_that_comes_in_is_no_return():
+    run = sw.compare(SURE_TEN_PERCENT, ["equal_weight"], periods=2, paths=2, liabilities=[-1, 0])
+    assert run.metrics["wealth_mean"].item() == pytest.approx(2.1 * 1.1)
+    assert run.metrics["volatility"].item() == pytest.approx(0)
+
+
+def prices(**columns):
+    frame = pd.DataFrame(columns, dtype=float)
+    return frame.set_axis(pd.date_range("2020-01-31", periods=len(frame), freq="ME"))
+
+
+def curve(frame, strategy="equal_weight", market=None, **keys):
+    market = {"name": "history", "path": frame, "kind": "prices"} | (market or {})
+    return sw.compare(market, [strategy], **{"warmup": 0} | keys).paths["wealth"].tolist()
+
+
+def test_a_late_listing_waits_for_enough_history():
+    frame = prices(A=[10] * 6, B=[None, None, 10, 12, 15, 18])
+    assert curve(frame, warmup=1) == pytest.approx([1, 1, 1, 1.125, 1.125 * 1.1])
+    assert curve(frame, market={"min_history": 2}) == pytest.approx([1, 1, 1, 1, 1, 1.1])
+
+
+def test_a_gap_is_held_and_earns_the_whole_move():
+    frame = prices(A=[10, 12, 12, 12], B=[10, None, None, 13])
+    assert curve(frame) == pytest.approx([1, 1.1, 1.1, 0.6 + 0.65])
+
+
+def test_a_long_gap_is_closed_out_and_the_past_stands():
+    ended = prices(A=[10] * 5, B=[10, 12, None, None, None])
+    lives = prices(A=[10] * 5, B=[10, 12, 12, 12, 12])
+    keys = {"market": {"max_gap": 1, "haircut": 0.25}, "cost": {"sell": 0.1}}
+    closed = curve(ended, "buy_and_hold", **keys)
+    assert closed == pytest.approx([1, 1.1, 1.1, 1.1, 0.5 + 0.6 * 0.75 * 0.9])
+    assert closed[:4] == curve(lives, "buy_and_hold", **keys)[:4]
+
+
+def test_the_decision_before_a_gap_does_not_know_of_it():
+    whole = 100 * (1 + made_up_returns(30)).cumprod()
+    gapped = whole.copy()
+    gapped.iloc[21:, 1] = np.nan
+    keys = {"warmup": 12, "cost": 0.002, "constraints": {"max_weight": 0.4}}
+    one, other = (sw.compare(f, ["mean_variance"], **keys).weights for f in (whole, gapped))
+    pd.testing.assert_frame_equal(one[one["period"] <= 8], other[other["period"] <= 8])
+    assert not one.equals(other)
