@@ -1,36 +1,22 @@
-"""What the tree strategies share: the rules of trading, liabilities, and the tree's end."""
+"""Solves a tree model for each path, without wash trades, whatever the liabilities."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 
 import stagewise as sw
 from stagewise_plugins.strategies._tree_plan import DUST, TreePlan, node_names
-
-Model = Callable[..., sw.Expression]
-"""`model(book, tree, policy, **data)` returns a CVXPY objective."""
-
-# A liability that is met with less than this share of wealth to spare is not safely met.
-_MARGIN = 1e-6
-
-
-@dataclass(frozen=True)
-class Rules:
-    """How a model may trade, beyond the run's constraints."""
-
-    invested: bool = False
-    linear: bool = False
-    borrow_rate: float | None = None
-    """Per period."""
-    closing_sale: bool = False
-    positive: bool = False
-    """Whether the objective needs final wealth above 0."""
-    bounds: tuple[tuple[str, tuple[float, ...]], ...] = ()
-    """Amounts of money by asset, under `min_holding`, `max_holding`, `max_buy` or `max_sell`."""
+from stagewise_plugins.strategies._tree_rules import (
+    Model,
+    Rules,
+    Setting,
+    Sides,
+    least_unpaid,
+    on_tree,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +56,11 @@ class Planner:
         self, model: Model, buying: sw.Array | None = None, **data: Any
     ) -> tuple[TreePlan, bool]:
         """The convex problem's optimum, and whether it pays to buy and sell one asset at once."""
-        setting = _Setting(
-            self.tree, self.rules, self.later, None if buying is None else _Sides(buying)
+        setting = Setting(
+            self.tree, self.rules, self.later, None if buying is None else Sides(buying)
         )
         solution = sw.optimise(
-            self.now, _on_tree, setting=setting, aim=model, loan=self._loan(), **data
+            self.now, on_tree, setting=setting, aim=model, loan=self.share(self._owed), **data
         )
         assert solution.objective is not None
         found = {name: value[0] for name, value in solution.values.items()}
@@ -83,7 +69,7 @@ class Planner:
             self.tree,
             solution.weights,
             float(solution.objective[0]),
-            *(np.maximum(found[name], 0) * self.wealth for name in ("holdings", "cash", "debt")),
+            **{key: found[key].clip(0) * self.wealth for key in ("holdings", "cash", "debt")},
             borrow_rate=self.rules.borrow_rate or 0.0,
             closing_sale=self.rules.closing_sale,
             later=self.later,
@@ -91,14 +77,30 @@ class Planner:
         if "buy" not in found:
             return plan, False
         round_trip = np.add(*self.now.cost.rates(self.now.wealth))[0]
-        return plan, bool((np.minimum(found["buy"], found["sell"]) @ round_trip).max() > DUST / 100)
+        return plan, bool((np.minimum(found["buy"], found["sell"]) @ round_trip).max() > DUST)
 
-    def least_unpaid(self, error: sw.SolveError) -> sw.Decision:
+    def best_possible(self, choose: Callable[["Planner"], sw.Decision]) -> sw.Decision:
+        """`choose`, except that a simulation goes on where liabilities leave it no solution."""
+        try:
+            try:
+                return choose(self)
+            except sw.SolveError as error:
+                return self._least_unpaid(error)
+        except sw.SolveError as error:
+            now, limits = self.now, self.now.constraints
+            limited = self.rules.bounds or (limits.max_trade, limits.max_turnover) != (None, None)
+            if now.explain or not (error.infeasible and limited and self._owed):
+                raise
+        sw.warn("What was owed could not be raised within the limits on trades, so they gave way.")
+        now = replace(now, constraints=replace(limits, max_trade=None, max_turnover=None))
+        return Planner(now, self.tree, replace(self.rules, bounds=())).best_possible(choose)
+
+    def _least_unpaid(self, error: sw.SolveError) -> sw.Decision:
         """What to do when a model has no solution; `error` stands unless liabilities are why."""
-        setting = _Setting(self.tree, self.rules, self.later)
+        setting = Setting(self.tree, self.rules, self.later)
         if not (setting.payable > 0).any():
             raise error
-        best = sw.optimise(self.now, _least_unpaid, setting=setting, loan=self._loan())
+        best = sw.optimise(self.now, least_unpaid, setting=setting, loan=self.share(self._owed))
         unpaid = best.values["unpaid"][0]
         if unpaid.max() < DUST:
             raise error
@@ -138,10 +140,10 @@ class Planner:
             f"(period {tree.level[node]})."
         )
 
-    def _loan(self) -> sw.PerPath:
-        """The most that the root may owe: today's debt and today's liability."""
-        debt = max(self.now.weights.sum() - 1, 0.0) * self.wealth
-        return self.share(debt + self.now.due[0])
+    @property
+    def _owed(self) -> float:
+        """Today's debt and today's liability."""
+        return float(max(self.now.weights.sum() - 1 - 1e-12, 0.0) * self.wealth + self.now.due[0])
 
 
 def decide(
@@ -156,12 +158,8 @@ def decide(
     )
 
     def one(path: sw.Situation, row: int) -> sw.Decision:
-        planner = Planner(path, tree, rules)
         try:
-            try:
-                return choose(planner)
-            except sw.SolveError as error:
-                return planner.least_unpaid(error)
+            return Planner(path, tree, rules).best_possible(choose)
         except sw.SolveError as error:
             error.row = row
             raise
@@ -179,83 +177,3 @@ def _only(now: sw.Situation, row: int) -> sw.Situation:
     return replace(
         now, paths=now.paths[at], weights=now.weights[at], wealth=now.wealth[at], due=now.due[at]
     )
-
-
-@dataclass(frozen=True, eq=False)
-class _Sides:
-    buying: sw.Array
-
-
-@dataclass(frozen=True)
-class _Setting:
-    """All that is built into a compiled model."""
-
-    tree: sw.Tree
-    rules: Rules
-    later: float
-    sides: _Sides | None = None
-
-    @property
-    def payable(self) -> sw.Array:
-        """`(nodes,)`, the liabilities that can stand in a plan's way."""
-        due = np.r_[0.0, self.tree.liability[1:].clip(0)]
-        due[self.tree.inner :] += max(self.later, 0.0) * self.rules.positive
-        return np.asarray(due)
-
-    def policy(self, book: sw.Book, loan: sw.Expression, unpaid: sw.Expression = None) -> sw.Policy:
-        tree, rules = self.tree, self.rules
-        policy = book.trade_on(
-            tree,
-            rules.borrow_rate,
-            invested=rules.invested,
-            linear=rules.linear,
-            buying=None if self.sides is None else self.sides.buying,
-            unpaid=unpaid,
-        )
-        trade, inside, leaves = policy.trade, slice(1, tree.inner), tree.levels[-1]
-        if rules.borrow_rate is not None:
-            book.require(trade.debt[0] <= loan)
-        if rules.borrow_rate is not None and tree.inner > 1:
-            rolled = (1 + rules.borrow_rate) * trade.debt[tree.parent[inside]]
-            book.require(trade.debt[inside] <= rolled + book.money(self.payable[inside]))
-        amounts = {"holding": trade.holdings, "buy": trade.buy, "sell": trade.sell}
-        for key, by_asset in rules.bounds:
-            side, name = key.split("_")
-            bounded = np.flatnonzero(np.isfinite(by_asset))
-            amount = amounts[name][:, bounded]
-            bound = book.money(np.broadcast_to(np.array(by_asset)[bounded], amount.shape))
-            book.require(amount >= bound if side == "min" else amount <= bound)
-        if not rules.closing_sale:
-            return policy
-        sold = cp.multiply(tree.returns[leaves], trade.holdings[tree.parent[leaves]])
-        return replace(policy, final=policy.final - book.cost(np.zeros(sold.shape), sold))
-
-
-def _on_tree(
-    book: sw.Book, setting: _Setting, aim: Model, loan: sw.Expression, **data: Any
-) -> sw.Expression:
-    tree, policy = setting.tree, setting.policy(book, loan)
-    trade = policy.trade
-    if setting.rules.borrow_rate is None and (tree.liability[tree.inner :] > 0).any():
-        book.require(policy.final >= 0)
-    book.report(holdings=trade.holdings, cash=trade.cash, debt=trade.debt)
-    if setting.sides is None and not trade.cost.is_constant():
-        book.report(buy=trade.buy, sell=trade.sell)
-    return aim(book, tree, replace(policy, final=policy.final - book.money(setting.later)), **data)
-
-
-def _least_unpaid(book: sw.Book, setting: _Setting, loan: sw.Expression) -> sw.Expression:
-    tree, rules, inner = setting.tree, setting.rules, setting.tree.inner
-    unpaid, margin = cp.Variable(len(tree), nonneg=True), _MARGIN * (setting.payable > 0)
-    final = setting.policy(book, loan, unpaid[:inner] - margin[:inner]).final
-    final += unpaid[inner:] - margin[inner:]
-    book.require(unpaid[:inner] <= book.money(setting.payable[:inner]) + margin[:inner])
-    if rules.borrow_rate is None:
-        book.require(final >= 0)
-    if rules.positive:
-        book.require(final >= book.money(setting.later))
-    book.report(unpaid=unpaid)
-    # Discounted faster than money can grow, so that it never pays to default while able to pay.
-    best = np.maximum(tree.returns.max(axis=1), tree.cash).clip(1 + (rules.borrow_rate or 0.0))
-    growth = np.cumprod([1.001 * best[nodes].max() for nodes in tree.levels])
-    return cp.Minimize((tree.reach.clip(DUST) / growth[tree.level]) @ unpaid)

@@ -16,7 +16,7 @@ from stagewise_plugins.strategies._tree_planner import Planner
 Aim = Literal["risk", "top", "mean", "deviation"]
 
 # At the frontier's top, risk only breaks ties between the plans of most wealth.
-_TIE_BREAK = 1e-6
+_TIE_BREAK = 1e-7
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,9 @@ class Tracker:
         free = replace(self.planner, now=now.without_costs())
         plan = Tracker(free, replace(self.mandate, centred=True), self.mix)._solve("risk")
         cost = now.cost.charge(plan.holdings - plan.before[: tree.inner]).sum(axis=1)
-        return min(self.excess(plan) - float(tree.reach[: tree.inner] @ cost), self.most)
+        wealth = plan.wealth[: tree.inner].clip(1e-300)
+        kept = tree.compound((wealth / (wealth + cost))[tree.parent])
+        return min(plan.expect((kept * plan.arrival)[tree.inner :]), self.most)
 
     def _excess(self, plan: TreePlan) -> "_Excess":
         start = self.mix * (self.planner.wealth - plan.now.due[0])
@@ -206,5 +208,6 @@ def _model(
         return cp.Maximize(excess.mean(period))
     if goal == "deviation":
         return cp.Minimize(excess.deviation(period))
-    risk = excess.risk(lambda _: cp.Variable())
+    # In units of a typical squared return, so that daily data are solved as exactly as yearly.
+    risk = excess.risk(lambda _: cp.Variable()) / max(np.mean((tree.returns[1:] - 1) ** 2), 1e-6)
     return cp.Minimize(risk if goal == "risk" else _TIE_BREAK * risk - excess.mean(tree.depth))

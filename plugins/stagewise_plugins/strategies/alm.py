@@ -1,6 +1,8 @@
 """Asset-liability management: expected utility of what is left (Can and Bajram)."""
 
+import warnings
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Literal
 
 import cvxpy as cp
@@ -8,7 +10,11 @@ import numpy as np
 
 import stagewise as sw
 from stagewise_plugins.strategies._tree_goal import Goal
-from stagewise_plugins.strategies._tree_planner import Planner, Rules, decide
+from stagewise_plugins.strategies._tree_planner import Planner, decide
+from stagewise_plugins.strategies._tree_rules import Rules
+
+# CVXPY holds a power to about this accuracy; a smaller one is planned as its limit, the log.
+_LEAST_POWER = 1e-3
 
 
 @dataclass
@@ -62,7 +68,7 @@ class Alm:
             "utility=log has no risk parameter. For a frontier, use utility=power or piecewise.",
         )
         if self.utility == "power":
-            return "risk_aversion", np.geomspace(10, 0.5, points).round(2)
+            return "risk_aversion", np.unique(np.geomspace(10, 0.5, points).round(1))[::-1]
         return "penalty", (self.reward or 1.0) * np.geomspace(50, 1, points)
 
     def _loan_rate(self, now: sw.Situation) -> float | None:
@@ -88,9 +94,11 @@ class Alm:
 
     def _smooth(self, planner: Planner) -> sw.Decision:
         power = 0.0 if self.utility == "log" else 1.0 - self.risk_aversion
-        plan = planner.solve(_smooth, power=(power,))
-        wealth = planner.wealth
-        objective = plan.value * wealth**power if power else plan.value + np.log(wealth)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* is being approximated")  # by a fraction
+            plan = planner.solve(_smooth, power=Fraction(power))
+        final = np.where(plan.tree.reach[plan.tree.inner :] > 0, plan.final, 1.0)
+        objective = plan.expect(final**power / power if power else np.log(final))
         std = np.sqrt(plan.expect((plan.final - plan.expect(plan.final)) ** 2))
         return plan.decision(objective, float(std), "std of final wealth")
 
@@ -109,11 +117,19 @@ def _piecewise(
     return cp.Maximize(reward * (chance @ policy.final - goal) - kink * (chance @ shortfall))
 
 
-def _smooth(book: sw.Book, tree: sw.Tree, policy: sw.Policy, power: tuple[float]) -> sw.Expression:
-    """`power` comes in a tuple because CVXPY needs a plain number for an exponent."""
-    (exponent,) = power
-    utility = cp.power(policy.final, exponent) / exponent if exponent else cp.log(policy.final)
-    return cp.Maximize(tree.reach[tree.inner :] @ utility)
+def _smooth(book: sw.Book, tree: sw.Tree, policy: sw.Policy, power: Fraction) -> sw.Expression:
+    possible = np.flatnonzero(tree.reach[tree.inner :])
+    chance, final, exponent = (
+        tree.reach[tree.inner + possible],
+        policy.final[possible],
+        float(power),
+    )
+    if abs(exponent) < _LEAST_POWER:
+        return cp.Maximize(chance @ cp.log(final))
+    if exponent > -1:
+        return cp.Maximize(chance @ cp.power(final, exponent) / exponent)
+    # The certainty equivalent ranks plans alike, and stays in a solver's range at any power.
+    return cp.Maximize(cp.pnorm(cp.multiply(chance ** (1 / exponent), final), exponent))
 
 
 @sw.hookimpl

@@ -7,7 +7,8 @@ import numpy as np
 
 import stagewise as sw
 from stagewise_plugins.strategies._tree_goal import Goal
-from stagewise_plugins.strategies._tree_planner import Planner, Rules, decide
+from stagewise_plugins.strategies._tree_planner import Planner, decide
+from stagewise_plugins.strategies._tree_rules import Rules
 
 
 @dataclass

@@ -1,0 +1,114 @@
+"""The rules of trading that every tree model is solved under."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+import stagewise as sw
+from stagewise_plugins.strategies._tree_plan import DUST
+
+Model = Callable[..., sw.Expression]
+"""`model(book, tree, policy, **data)` returns a CVXPY objective."""
+
+# A liability that is met with less than this share of wealth to spare is not safely met.
+_MARGIN = 1e-6
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How a model may trade, beyond the run's constraints."""
+
+    invested: bool = False
+    linear: bool = False
+    borrow_rate: float | None = None
+    """Per period."""
+    closing_sale: bool = False
+    positive: bool = False
+    """Whether the objective needs final wealth above 0."""
+    bounds: tuple[tuple[str, tuple[float, ...]], ...] = ()
+    """Amounts of money by asset, under `min_holding`, `max_holding`, `max_buy` or `max_sell`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sides:
+    """Where assets can only be bought. Unlike a bare array, it is built into the model."""
+
+    buying: sw.Array
+
+
+@dataclass(frozen=True)
+class Setting:
+    """All that is built into a compiled model."""
+
+    tree: sw.Tree
+    rules: Rules
+    later: float
+    sides: Sides | None = None
+
+    @property
+    def payable(self) -> sw.Array:
+        """`(nodes,)`, the liabilities that can stand in a plan's way."""
+        due = np.r_[0.0, self.tree.liability[1:].clip(0)]
+        due[self.tree.inner :] += max(self.later, 0.0) * self.rules.positive
+        return np.asarray(due)
+
+    def policy(self, book: sw.Book, loan: sw.Expression, unpaid: sw.Expression = None) -> sw.Policy:
+        tree, rules = self.tree, self.rules
+        policy = book.trade_on(
+            tree,
+            rules.borrow_rate,
+            invested=rules.invested,
+            linear=rules.linear,
+            buying=None if self.sides is None else self.sides.buying,
+            unpaid=unpaid,
+        )
+        trade, inside, leaves = policy.trade, slice(1, tree.inner), tree.levels[-1]
+        if rules.borrow_rate is not None:
+            book.require(trade.debt[0] <= loan)
+        if rules.borrow_rate is not None and tree.inner > 1:
+            rolled = (1 + rules.borrow_rate) * trade.debt[tree.parent[inside]]
+            book.require(trade.debt[inside] <= rolled + book.money(self.payable[inside]))
+        amounts = {"holding": trade.holdings, "buy": trade.buy, "sell": trade.sell}
+        for key, by_asset in rules.bounds:
+            side, name = key.split("_")
+            bounded = np.flatnonzero(np.isfinite(by_asset))
+            amount = amounts[name][:, bounded]
+            bound = book.money(np.broadcast_to(np.array(by_asset)[bounded], amount.shape))
+            book.require(amount >= bound if side == "min" else amount <= bound)
+        if not rules.closing_sale:
+            return policy
+        sold = cp.multiply(tree.returns[leaves], trade.holdings[tree.parent[leaves]])
+        return replace(policy, final=policy.final - book.cost(np.zeros(sold.shape), sold))
+
+
+def on_tree(
+    book: sw.Book, setting: Setting, aim: Model, loan: sw.Expression, **data: Any
+) -> sw.Expression:
+    tree, policy = setting.tree, setting.policy(book, loan)
+    trade = policy.trade
+    if setting.rules.borrow_rate is None and (tree.liability[tree.inner :] > 0).any():
+        book.require(policy.final >= 0)
+    book.report(holdings=trade.holdings, cash=trade.cash, debt=trade.debt)
+    if setting.sides is None and not trade.cost.is_constant():
+        book.report(buy=trade.buy, sell=trade.sell)
+    return aim(book, tree, replace(policy, final=policy.final - book.money(setting.later)), **data)
+
+
+def least_unpaid(book: sw.Book, setting: Setting, loan: sw.Expression) -> sw.Expression:
+    tree, rules, inner = setting.tree, setting.rules, setting.tree.inner
+    unpaid, margin = cp.Variable(len(tree), nonneg=True), _MARGIN * (setting.payable > 0)
+    final = setting.policy(book, loan, unpaid[:inner] - margin[:inner]).final
+    final += unpaid[inner:] - margin[inner:]
+    book.require(unpaid[:inner] <= book.money(setting.payable[:inner]) + margin[:inner])
+    if rules.borrow_rate is None:
+        book.require(final >= 0)
+    if rules.positive:
+        book.require(final >= book.money(setting.later))
+    book.report(unpaid=unpaid)
+    # Discounted faster than money can grow, so that it never pays to default while able to pay.
+    best = np.maximum(tree.returns.max(axis=1), tree.cash).clip(1 + (rules.borrow_rate or 0.0))
+    growth = np.cumprod([1.001 * best[nodes].max() for nodes in tree.levels])
+    return cp.Minimize((tree.reach.clip(DUST) / growth[tree.level]) @ unpaid)
