@@ -15,8 +15,6 @@ BUY, SELL = np.array([0.02, 0.01, 0.01, 0.05]), np.array([0.01, 0.005, 0.005, 0.
 MEAN, STD = np.array([0.11, 0.07, 0.06, 0.09]), np.array([0.18, 0.08, 0.04, 0.12])
 LOW, HIGH, MOST_TRADED, NOISE = 0.1, 0.5, 0.5, 0.1
 POINTS = 20
-# The frontier's top is the plan of most wealth, which is only pinned down at a tight tolerance.
-TIE_BREAK, TIGHT = 1e-6, {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10}
 TARGET, PENALTY = 1.11, 3.0
 
 
@@ -54,6 +52,7 @@ def watson_shaped(first: list[int]) -> sw.Tree:
 
 
 def our_frontier(tree: sw.Tree) -> sw.Array:
+    """The risk at each point but the last, whose objective is expected wealth."""
     limits = {"min_weight": LOW, "max_weight": HIGH, "max_trade": MOST_TRADED, "max_cash": 0}
     run = sw.frontier(
         strategies=[{"name": "tree_mean_variance", "noise_std": NOISE}],
@@ -62,11 +61,11 @@ def our_frontier(tree: sw.Tree) -> sw.Array:
         frontier={"points": POINTS},
         **_on(tree),
     )
-    return np.asarray(run.points["objective"])
+    return np.append(run.points["objective"][:-1], run.points["expected_wealth"].iloc[-1])
 
 
 def direct_frontier(tree: sw.Tree) -> sw.Array:
-    """The LP and a QP for each point; where that has wash trades, a QP with sides fixed."""
+    """The LP for the last point and a QP for each other, solved again after wash trades."""
     inner, parent, reach, gross = tree.inner, tree.parent[1:], tree.reach, tree.returns[1:]
     held, buy, sell = (cp.Variable((inner, 4), nonneg=True) for _ in range(3))
     total, target = cp.Variable((inner, 1)), cp.Parameter()
@@ -95,8 +94,8 @@ def direct_frontier(tree: sw.Tree) -> sw.Array:
             sides = [buy[~buying] == 0, sell[buying] == 0]
             fixed = cp.Problem(relaxed.objective, [*relaxed.constraints, *sides])
             risks[-1] = fixed.solve(cp.CLARABEL)
-    cp.Problem(cp.Minimize(TIE_BREAK * risk - mean), rules).solve(cp.CLARABEL, **TIGHT)
-    return np.array([*risks, risk.value])
+    benchmark = reach[inner:] @ tree.compound(tree.returns)[inner:].mean(axis=1)
+    return np.array([*risks, most + benchmark])
 
 
 def pinar_shaped(stocks: int, branching: list[int]) -> sw.Tree:
