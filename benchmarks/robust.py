@@ -21,7 +21,7 @@ def correlated(stocks: int) -> dict[str, Any]:
     cov = np.outer(std, std) * (0.2 + 0.8 * np.eye(stocks))
     return {
         "name": "normal",
-        "mean": np.linspace(0.08, 0.14, stocks),
+        "mean": np.linspace(0.09, 0.13, stocks),
         "covariance": cov,
         "riskless": 0.025,
     }

@@ -11,6 +11,7 @@ from support import made_up_returns
 
 import stagewise as sw
 from stagewise.app import tracking
+from stagewise.app.launch import Launch
 from stagewise.results import report
 
 PLUGIN = """
@@ -41,7 +42,6 @@ SWEEP = ("-m", "--plugin", "mine.py", "strategies=[mine,cash]", "paths=10", "per
 def plugin_file(tmp_path):
     (tmp_path / "mine.py").write_text(PLUGIN)
     yield
-    tracking.connect.cache_clear()
     forget_plugins()
 
 
@@ -77,7 +77,7 @@ def test_a_failing_job_stops_no_other_and_tracking_can_be_rebuilt(cli):
     (parent,) = runs[runs["parent"].isna()].itertuples()
     assert parent.status == "FAILED" and runs["parent"].tolist().count(parent.id) == 2
 
-    job = tracking.connect("runs", None, "stagewise")._client.get_run(runs["id"].iloc[-1]).data
+    job = tracking.connect(Launch())._client.get_run(runs["id"].iloc[-1]).data
     row = (
         table()
         .query("strategy == 'mine'")
@@ -149,7 +149,7 @@ def test_odd_names_reach_mlflow(cli):
     made_up_returns(6, 4).set_axis(["=1+1", "+1+1", "../x", "${y}"], axis=1).to_csv("r.csv")
     words = ("task=plan", "market=history", "market.path=r.csv", "strategies=[equal_weight]")
     assert "failed" not in cli(*words, track=True).err
-    run = tracking.connect("runs", None, "stagewise")._client.get_run(tracked()["id"].item())
+    run = tracking.connect(Launch())._client.get_run(tracked()["id"].item())
     assert sum("/weight/" in name for name in run.data.metrics) == 4
 
 

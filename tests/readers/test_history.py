@@ -90,6 +90,9 @@ TEXTS = {
     "two headers": BARS.swaplevel(axis=1).to_csv(),
     "two headers by ticker": BARS.to_csv(),
     "joined headers": BARS.set_axis([".".join(c) for c in BARS], axis=1).to_csv(),
+    "remarks": PRICES.assign(Note=["ok", "checked"] * 7).to_csv(),
+    "long in mixed case": LONG.to_csv(index=False).replace("Café", "CAFÉ", 1),
+    "decomposed accents": CLEAN.replace("é", "e\u0301"),
     "gzip": gzip.compress(CLEAN.encode()),
 }
 

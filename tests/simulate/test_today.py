@@ -82,3 +82,11 @@ def test_a_simulated_frontier_is_a_comparison_of_its_points():
     points = sw.frontier(THREE_STOCKS, ["robust_bands"], frontier=grid, paths=30, cost=0.01).points
     run = sw.compare(THREE_STOCKS, [{"name": "robust_bands", "band": 0.4}], paths=30, cost=0.01)
     assert points["risk"][1] == run.metrics["wealth_std"].item()
+
+
+@pytest.mark.parametrize("blank", [0, 1, 3])
+def test_a_holding_without_an_amount_is_not_taken_as_nothing(tmp_path, blank):
+    rows = [f"{name},{'' if i == blank else 5}" for i, name in enumerate([*"ABC", "cash"])]
+    (tmp_path / "mine.csv").write_text("\n".join(["asset,value", *rows]))
+    with pytest.raises(sw.InputError, match=f"row {blank + 2} has no amount"):
+        sw.plan(PRICES, ["cash"], holdings=tmp_path / "mine.csv")

@@ -1,5 +1,5 @@
 # @package _global_
-# Every strategy family on the 12 US industries; market=normal or market=factor races them there.
+# Every strategy family on the same real data: the 12 US industries, or market.path.
 defaults:
   - override /market: history
   - override /tree: moment_match
@@ -15,3 +15,9 @@ defaults:
       - tree_cvar
       - alm
   - _self_
+
+n_jobs: -1
+paths_per_tree: 40
+cost: {_for_: proportional, rate: 0.002}
+strategies:
+  alm: {utility: log}

@@ -37,7 +37,7 @@ def ui(launch: Launch, port: int | None) -> int:
         f"runs_dir=FOLDER, or rebuild it with `stagewise report {launch.runs_dir}`.",
     )
     port = _free_port(port)
-    tracker = connect(launch.runs_dir, uri, launch.tracking.experiment)
+    tracker = connect(launch)
     command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", tracker.uri]
     command += ["--host", _HOST, "--port", str(port), "--workers", "1", "--no-serve-artifacts"]
     environment = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ}

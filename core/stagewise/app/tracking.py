@@ -51,7 +51,7 @@ def track(launch: Launch, action: Callable[["Tracker"], object], quiet: bool = F
     if not launch.tracking.enabled:
         return False
     try:
-        tracker = connect(launch.runs_dir, remote_uri(launch), launch.tracking.experiment)
+        tracker = connect(launch)
         with tracker.lock:
             action(tracker)
     except Exception as error:
@@ -64,9 +64,13 @@ def track(launch: Launch, action: Callable[["Tracker"], object], quiet: bool = F
     return True
 
 
+def connect(launch: Launch) -> "Tracker":
+    return _tracker(Path(launch.runs_dir).resolve(), remote_uri(launch), launch.tracking.experiment)
+
+
 @cache
-def connect(runs_dir: str, uri: str | None, experiment: str) -> "Tracker":
-    return Tracker(Path(runs_dir).resolve(), uri, experiment)
+def _tracker(root: Path, uri: str | None, experiment: str) -> "Tracker":
+    return Tracker(root, uri, experiment)
 
 
 class Tracker:

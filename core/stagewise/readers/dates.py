@@ -9,6 +9,10 @@ from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError
 from stagewise.model.notes import remark
 
+DATE_WORDS = (
+    *("date", "dates", "datum", "fecha", "data", "datetime", "timestamp", "observationdate"),
+    *("tradedate", "time", "day", "week", "month", "quarter", "year", "period", "t"),
+)
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 LOOKS_DATED = (
     r"(?i)\d{1,4}[-/.]\d{1,2}[-/.](?:\d{4}|\d{1,2})(?:[ T,].*)?|\d{4}[-/]\d{1,2}|\d{1,2}[-/]\d{4}"

@@ -169,6 +169,10 @@ def _utf8(name: str, data: bytes, encoding: str | None, key: str) -> bytes:
         return data.decode(encoding or "utf-8").replace("\ufeff", "").encode()
     except (UnicodeDecodeError, LookupError) as error:
         require(encoding is None, f"{name} is not {encoding} ({error}). Set {key}.encoding.")
+    patched = data.decode(errors="replace")
+    if len(re.findall("[^\x00-\x7f]", patched[: 10**6])) > 3 * patched[: 10**6].count("\ufffd") > 0:
+        warn(f"{name} is UTF-8 with a few damaged bytes, which are shown as \ufffd.")
+        return patched.encode()
     # Lone accents among plain letters are Western; detection is unreliable on so few.
     guess = "cp1252"
     if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):

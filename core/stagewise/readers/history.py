@@ -116,6 +116,8 @@ class HistoryFile(FileFormat):
             "market.assets.",
         )
         for asset in assets:
+            lone = len(values) > 3 and values[asset].count() == 1
+            warn(f"'{asset}' has a single value. Is its name misspelled?", times=int(lone))
             warn(
                 f"'{asset}' is traded as an asset. If it is the return on cash, set "
                 "market.riskless_column.",

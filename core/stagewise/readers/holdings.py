@@ -37,6 +37,9 @@ def read_holdings(
     if given:
         source = pd.DataFrame({"asset": list(dict(source)), "value": list(dict(source).values())})
     table = read_table(source, form, "holdings_format" if not given else "holdings")
+    known = {name.casefold() for name in (*assets, "cash")}
+    for line, name in table.left_out:
+        require(name.casefold() not in known, f"holdings: {table.name}, row {line} has no amount.")
     money, shares, quotes = _amounts(table)
     names = table.text(table.find(ASSET_WORDS) or 0)
     values, cash, seen = np.zeros(len(assets)), 0.0, set()

@@ -1,6 +1,7 @@
 """From wide, long, open-high-low-close and per-asset tables to one column per asset."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,14 +13,10 @@ import pandas as pd
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError, choices, require
 from stagewise.model.notes import remark, warn
-from stagewise.readers.dates import COMPACT_DATE, LOOKS_DATED
+from stagewise.readers.dates import COMPACT_DATE, DATE_WORDS, LOOKS_DATED
 from stagewise.readers.grid import check_cells
 from stagewise.readers.table import Table, word
 
-DATE_WORDS = (
-    *("date", "dates", "datum", "fecha", "data", "datetime", "timestamp", "observationdate"),
-    *("tradedate", "time", "day", "week", "month", "quarter", "year", "period", "t"),
-)
 ASSET_WORDS = (
     *("asset", "ticker", "symbol", "isin", "security", "instrument", "stock", "code", "permno"),
     *("name", "id"),
@@ -112,6 +109,15 @@ def to_panel(tables: list[Table], wanted: Sequence[str] | None, field: str | Non
     )
 
 
+def _one_spelling(names: list[str]) -> Array:
+    """Names that differ only in letter case are one asset, spelled the commonest way."""
+    counts, usual = Counter(names), dict[str, str]()
+    folded = {name: unicodedata.normalize("NFKC", name).casefold() for name in counts}
+    for name, _ in counts.most_common():
+        usual.setdefault(folded[name], name)
+    return np.array([usual[folded[name]] for name in names])
+
+
 class _Layout:
     """Which of a table's columns hold the time, the asset and the values."""
 
@@ -128,7 +134,7 @@ class _Layout:
             rest = [c for c in rest if word(table.header[c]) not in ASSET_WORDS]
             rest = [c for c in rest if c != self._ticker]
             value = self._value_among({c: table.header[c] for c in rest}, must=True)
-            self._tickers = np.array(table.text(self._ticker))
+            self._tickers = _one_spelling(table.text(self._ticker))
             if (blank := self._tickers == "").any():
                 raise InputError(f"{table.where(int(blank.argmax()))} names no asset. Add it.")
             self.assets = list(dict.fromkeys(self._tickers.tolist()))
@@ -143,7 +149,7 @@ class _Layout:
             generic = word(heading) in (*_CLOSES, *_RETURNS, *_VALUES) or len(rest) > 1
             self.assets, self._columns = [stem if generic else heading], [value]
         else:
-            header = table.header
+            header, rest = table.header, table.without_prose(rest)
             if table.upper and len({header[c] for c in rest}) < len(rest):
                 header = table.upper  # the lower row gives units
             self.assets, self._columns = [header[c] for c in rest], list(rest)

@@ -1,6 +1,7 @@
 """Find the table in a grid, among titles, footers and other tables."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +15,7 @@ from stagewise.model.errors import InputError, choices, require
 from stagewise.model.notes import remark, warn
 from stagewise.model.settings import FileFormat
 from stagewise.readers.cells import LOOKS_NUMERIC, MISSING, bare, parse_numbers
-from stagewise.readers.dates import COMPACT_DATE, LOOKS_DATED, parse_dates
+from stagewise.readers.dates import COMPACT_DATE, DATE_WORDS, LOOKS_DATED, parse_dates
 from stagewise.readers.grid import Grid, check_cells, read_grids
 
 # Enough columns to tell a row of figures from a header.
@@ -28,7 +29,7 @@ def word(name: str) -> str:
 
 def as_text(cell: str) -> str:
     """A name without padding, or the apostrophe that keeps a spreadsheet from evaluating it."""
-    return re.sub(r"^'(?=[=+\-@])", "", cell.strip())
+    return re.sub(r"^'(?=[=+\-@])", "", unicodedata.normalize("NFC", cell.strip()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,8 @@ class Table:
     upper: list[str] | None = None
     """The header's first row, if it has two."""
     separator: str | None = None
+    left_out: tuple[tuple[int, str], ...] = ()
+    """The line and first cell of each row under the header that is not part of the table."""
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -60,6 +63,22 @@ class Table:
 
     def text(self, column: int) -> list[str]:
         return [as_text(cell) for cell in self.cells[column].astype(str).fillna("")]
+
+    def without_prose(self, columns: Sequence[int]) -> list[int]:
+        """The columns that are not words from top to bottom, as one of remarks is."""
+        kept = []
+        for column in columns:
+            cells = self.cells[column]
+            if not pd.api.types.is_numeric_dtype(cells) and not re.fullmatch(
+                LOOKS_NUMERIC, str(cells.iloc[-1])
+            ):
+                text = cells.astype(str).fillna("").str.strip()
+                text = text[~text.str.lower().isin(MISSING)]
+                if len(text) > 1 and not bare(text).str.fullmatch(LOOKS_NUMERIC).any():
+                    warn(f"{self.name}: '{self.header[column]}' holds no numbers and was left out.")
+                    continue
+            kept.append(column)
+        return kept
 
     def dates(self, column: int) -> Array:
         return parse_dates(self.cells[column], self.form.date_format, self.where, self.key)
@@ -255,19 +274,17 @@ def _cut(grid: Grid, block: _Block, form: FileFormat, key: str) -> Table:
             f"{name}, row {number + 1} ('{row(number)[0]}') has figures but no date like the other "
             "rows'. Correct it or remove it."
         )
-    for number in block.strays[:3]:
-        shown = " ".join(filter(None, row(number)))[:60]
-        # A row with figures may be data with a slip in it; a line of prose is not.
-        report = warn if sum(map(bool, row(number))) > 1 and re.search(r"\d", shown) else remark
-        report(f"{name}, row {number + 1} is not part of the table and was left out: {shown}")
 
     cells = grid.cells.iloc[block.rows]
     filled = np.array([(cells[c].str.strip() != "").any() for c in cells.columns])
-    above = [row(number) for number in block.above]
+    above, strays = [row(number) for number in block.above], list(block.strays)
     if len(above) > 1 and not any(above[-1][1:]) and filled.sum() > 1:
         # Some writers put the name of the dates on a row of its own, under the header.
         corner = above.pop()[0]
-        above[-1][0] = corner
+        if word(corner) in DATE_WORDS:
+            above[-1][0] = corner
+        else:
+            strays.insert(0, block.above[-1])
     if not above or (sum(map(bool, above[-1])) == 1 < filled.sum() - 1):
         warn(f"{name} has no header, so its columns are numbered. Check {key}.separator.")
         above = [[f"column_{i + 1}" if used else "" for i, used in enumerate(filled)]]
@@ -282,5 +299,11 @@ def _cut(grid: Grid, block: _Block, form: FileFormat, key: str) -> Table:
             )
     two = len(above) > 1 and sum(bool(above[-2][c]) for c in kept[1:]) > 0
     cells = cells[kept].set_axis(range(len(kept)), axis=1).set_axis(cells.index + 1)
+    for number in strays[:3]:
+        shown = " ".join(filter(None, row(number)))[:60]
+        # A row with figures may be data with a slip in it; a line of prose is not.
+        report = warn if sum(map(bool, row(number))) > 1 and re.search(r"\d", shown) else remark
+        report(f"{name}, row {number + 1} is not part of the table and was left out: {shown}")
+    left_out = tuple((number + 1, next(filter(None, row(number)), "")) for number in strays[:1000])
     upper = [above[-2][c] for c in kept] if two else None
-    return Table(name, [header[c] for c in kept], cells, form, key, upper, grid.separator)
+    return Table(name, [header[c] for c in kept], cells, form, key, upper, grid.separator, left_out)

@@ -22,7 +22,8 @@ def read_tree(source: Any, form: FileFormat) -> Tree:
     table = read_table(source, form, "tree")
     found = {w: table.find([w]) for w in ("node", "parent", "probability", "cash", "liability")}
     at = {name: column for name, column in found.items() if column is not None}
-    assets = [c for c in range(len(table.header)) if c not in at.values() and table.header[c]]
+    rest = [c for c in range(len(table.header)) if c not in at.values() and table.header[c]]
+    assets = table.without_prose(rest)
     require(
         {"node", "parent", "probability"} <= set(at) and assets,
         f"{table.name} needs the columns node, parent, probability and one per asset; "

@@ -31,6 +31,7 @@ STYLE: dict[Any, Any] = {
     "legend.frameon": False,
 }
 _WIDTH, _NAMES = 10.0, 2.5
+_STEPS = [1, 2, 5, 10]
 _MOST_ASSETS, _MOST_NODES = 9, 4000
 _COLOURS = [colormaps["tab20"](i) for i in (*range(0, 20, 2), *range(1, 20, 2))]
 
@@ -49,15 +50,15 @@ def _panels(
 ) -> tuple[Figure, list[Any]]:
     """Sizes are in inches; the right margin is for the legend."""
     columns = min(count, across)
-    rows, gap = -(-count // columns), 0.7
-    total = rows * (height + gap) + 0.2
+    rows, gap = -(-count // columns), 0.8
+    total = rows * (height + gap) + 0.1
     width = (_WIDTH - left - right - gap * (columns - 1)) / columns
     figure, panels = Figure((_WIDTH, total), dpi=96), []
     for row, column in (divmod(i, columns) for i in range(count)):
         x, y = left + column * (width + gap), total - 0.35 - height - row * (height + gap)
         axes = figure.add_axes((x / _WIDTH, y / total, width / _WIDTH, height / total))
-        axes.xaxis.set_major_locator(MaxNLocator(4 if count > 1 else 8))
-        axes.yaxis.set_major_locator(MaxNLocator(3 if height < 2 else 6))
+        axes.xaxis.set_major_locator(MaxNLocator(4 if count > 1 else 8, steps=_STEPS))
+        axes.yaxis.set_major_locator(MaxNLocator(4 if height < 2 else 6, steps=_STEPS))
         panels.append(axes)
     return figure, panels
 
