@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import Row, agree, isolated, show, speedup, timed
 
 import stagewise as sw
+from harness import Row, agree, isolated, show, speedup, timed
 
 JOBS = 50
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from harness import Row, agree, show, speedup, timed
 
 import stagewise as sw
+from harness import Row, agree, show, speedup, timed
 
 WINDOW, RATE, AVERSION = 120, 0.002, 5.0
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from harness import Row, agree, isolated, show, speedup, timed
 
 import stagewise as sw
+from harness import Row, agree, isolated, show, speedup, timed
 
 STOCKS, PATHS, PERIODS, RATE = 25, 1000, 5, 0.01
 BASELINE_PATHS = 30

@@ -6,11 +6,11 @@ from itertools import count
 import numpy as np
 import pandas as pd
 import pytest
-from support import made_up_returns
 
 import stagewise as sw
 from stagewise import testing
 from stagewise.app.registry import registry
+from support import made_up_returns
 
 ASSETS = ["asset_1", "asset_2", "asset_3"]
 TREE = pd.DataFrame(

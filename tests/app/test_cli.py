@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import ROOT, made_up_returns, real_data
 
 import stagewise as sw
 from stagewise.app import catalog, registry
 from stagewise.app.compose import presets
 from stagewise.app.request import Request
+from support import ROOT, made_up_returns, real_data
 
 FAST = ("paths=20", "hydra.run.dir=out")
 

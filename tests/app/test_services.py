@@ -116,7 +116,7 @@ def browser(monkeypatch):
     options = webdriver.ChromeOptions()
     options.binary_location = chromium
     flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-sync"]
-    flags += ["disable-background-networking", "disable-component-update", "window-size=1800,1000"]
+    flags += ["disable-background-networking", "disable-component-update", "window-size=2400,1000"]
     flags += ["host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
     for flag in flags + ["no-sandbox"] * (os.geteuid() == 0):
         options.add_argument(f"--{flag}")
@@ -145,9 +145,17 @@ def test_a_sweep_in_the_mlflow_ui(cli, spawn, browser):
 
     visit(link)
     wait_for(lambda: len(jobs()) == 3 and "MPR1/mean" in page(), 60)
-    visit(link + "&orderByKey=metrics.%60MPN/mean%60&orderByAsc=false")
+    browser.find_element(
+        "css selector", ".ag-header-cell[col-id*='MPN/mean'] [role=button]"
+    ).click()
     wait_for(lambda: jobs() == ["0.001", "0.01", "0.02"], 60)
-    visit(link + "&searchFilter=metrics.%60swept/cost.rate%60%20%3E%200.015")
+    visit(link + "&compareRunsMode=CHART")
+    wait_for(lambda: len(browser.find_elements("css selector", ".scatterlayer .point")) >= 3, 60)
+    assert "Against the swept keys" in page()
+    visit(link)
+    search = wait_for(lambda: browser.find_elements("css selector", "[data-testid=search-box]"))[0]
+    wait_for(lambda: len(jobs()) == 3, 60)
+    search.send_keys("metrics.`swept/cost.rate` > 0.015\n")
     wait_for(lambda: jobs() == ["0.02"], 60)
 
     run = (

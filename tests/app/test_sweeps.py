@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import made_up_returns
 
 import stagewise as sw
 from stagewise.app import tracking
 from stagewise.app.launch import Launch
 from stagewise.results import report
+from support import made_up_returns
 
 PLUGIN = """
 import os, time

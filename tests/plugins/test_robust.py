@@ -5,9 +5,9 @@ import pytest
 from scipy.linalg import sqrtm
 from scipy.optimize import linprog
 from scipy.special import ndtr
-from support import COVARIANCE, TABLE_1, THREE_STOCKS
 
 import stagewise as sw
+from support import COVARIANCE, TABLE_1, THREE_STOCKS
 
 
 @pytest.mark.parametrize(

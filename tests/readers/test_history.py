@@ -6,11 +6,11 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from support import made_up_returns, real_data
 
 import stagewise as sw
 from stagewise.model.notes import gather
 from stagewise.readers import grid
+from support import made_up_returns, real_data
 
 DATES = pd.date_range("2021-01-29", periods=14, freq="BME", name="Date")
 PRICES = (1000 * (1 + made_up_returns(14, 2)).cumprod()).round(2).set_axis(DATES)

@@ -3,10 +3,10 @@ import re
 
 import pandas as pd
 import pytest
-from support import made_up_returns
 
 import stagewise as sw
 from stagewise.results import report
+from support import made_up_returns
 
 NAMES = ["=1+1", "<script>alert(1)</script>", "${oc.env:HOME}", "$x^$", "NA"]
 ODD = made_up_returns(30, 5).set_axis(NAMES, axis=1)

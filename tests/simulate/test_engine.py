@@ -3,9 +3,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pytest
-from support import COVARIANCE, THREE_STOCKS, made_up_returns
 
 import stagewise as sw
+from support import COVARIANCE, THREE_STOCKS, made_up_returns
 
 STRATEGIES = ["mean_variance", "robust_bands", "equal_weight"]
 

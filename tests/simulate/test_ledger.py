@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import made_up_returns, real_data
 
 import stagewise as sw
 from stagewise.simulate.experiment import tariff_of
 from stagewise.simulate.ledger import rebalance
+from support import made_up_returns, real_data
 
 ASSETS = ["A", "B", "C", "D"]
 

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import THREE_STOCKS
 
 import stagewise as sw
+from support import THREE_STOCKS
 
 PRICES = pd.DataFrame(
     {"A": [9.0, 9.5, 10], "B": [52.0, 51, 50], "C": [300.0, 320, 333]},

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import THREE_STOCKS, made_up_returns
 
 import stagewise as sw
 from stagewise.solve import backends
 from stagewise.solve.batch import Program, installed_solvers
+from support import THREE_STOCKS, made_up_returns
 
 
 def rebalancing(seed, kind, degenerate):

@@ -1,6 +1,5 @@
 """`stagewise ui` and `stagewise report`: views of the run folders."""
 
-import json
 import os
 import signal
 import socket
@@ -73,11 +72,7 @@ def _stop(pid: int) -> None:
 
 
 def _link(tracker: Tracker, port: int) -> str:
-    """MLflow opens on another page, with metrics hidden and sweeps folded, unless told."""
-    columns, parents = tracker.highlights()
-    view = {"workflowType": "machine_learning"}
-    view["selectedColumns"] = ",".join(columns)
-    view["runsExpanded"] = json.dumps(dict.fromkeys(parents, True))
+    view = {"workflowType": "machine_learning", "viewStateShareKey": tracker.save_view()}
     return f"http://{_HOST}:{port}/#/experiments/{tracker.experiment}/runs?{urlencode(view)}"
 
 

@@ -1,6 +1,7 @@
 """MLflow as a view of run folders. Logging the same folder again changes nothing."""
 
 import hashlib
+import json
 import logging
 import os
 import re
@@ -11,6 +12,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from datetime import datetime
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -113,18 +115,37 @@ class Tracker:
     def _occupants(self, slot: str) -> list[Any]:
         return list(self._client.search_runs([self.experiment], f"tags.`{_SLOT}` = '{slot}'"))
 
-    def highlights(self) -> tuple[list[str], list[str]]:
-        """The columns worth showing for the latest run, as the UI names them, and its sweep."""
+    def save_view(self) -> str:
+        """Store a view of the runs that suits the latest one, and return its key.
+
+        Left alone, the UI hides every metric and folds each sweep into one row.
+        """
         found = self._client.search_runs([self.experiment], "params.task != ''", max_results=1)
-        if not found:
-            return [], []
-        data = found[0].data
-        swept = [
-            f"params.`{key.split('=')[0]}`" for key in found[0].info.run_name.split() if "=" in key
+        data = found[0].data.metrics if found else {}
+        swept = [name for name in data if name.startswith("swept/")]
+        in_sweep = bool(found) and "sweep" in found[0].data.tags
+        main = [name for name in data if name.endswith(("/mean", "/objective"))][:12]
+        charts = [
+            {"type": "SCATTER", "uuid": f"chart{i}", "metricSectionId": "sweep", "deleted": False}
+            | {axis: {"key": key, "type": "METRIC"} for axis, key in (("xaxis", x), ("yaxis", y))}
+            for i, (x, y) in enumerate(list(product(swept, main))[:12])
         ]
-        main = [f"metrics.`{key}`" for key in data.metrics if key.endswith(("/mean", "/objective"))]
-        parent = data.tags.get("mlflow.parentRunId")
-        return [*swept, "tags.`leader`", *main], [parent] if parent else []
+        section = {"uuid": "sweep", "name": "Against the swept keys", "display": True}
+        by_sweep = {"mode": "tag", "groupByData": "sweep"}
+        view = {
+            "groupBy": {"aggregateFunction": "average", "groupByKeys": [by_sweep]}
+            if in_sweep
+            else None,
+            "useGroupedValuesInCharts": False,
+            "isAccordionReordered": True,
+            "selectedColumns": ["tags.`leader`", *(f"metrics.`{name}`" for name in swept + main)],
+            "runsHiddenMode": "SHOW_ALL",
+        } | ({"compareRunCharts": charts, "compareRunSections": [section]} if charts else {})
+        key = "stagewise"
+        self._client.set_experiment_tag(
+            self.experiment, f"mlflow.sharedViewState.{key}", json.dumps(view)
+        )
+        return key
 
     def log_run(
         self,
@@ -153,6 +174,7 @@ class Tracker:
             "mlflow.parentRunId": parent,
             "mlflow.note.content": verdict.get("sentence"),
             "mlflow.source.name": "stagewise",
+            "sweep": None if job is None else job.folder.resolve().parent.name,
             "leader": verdict.get("leader"),
             "command": record.get("command"),
         }

@@ -101,7 +101,7 @@ class Limits:
         """Which paths break a limit, given weights and trades `(paths, assets)` as shares."""
         excess = [
             self.min_weight - weights,
-            weights - self.max_weight,
+            np.where(self.max_weight < 1, weights - self.max_weight, 0.0),  # a borrower exceeds 1
             1 - weights.sum(axis=1, keepdims=True) - self.max_cash,
         ]
         if len(self.members):

@@ -24,7 +24,7 @@ _LARGE_LP = 4000
 _WORTHWHILE, _LONGEST_PAUSE = 3, 64
 # These solvers' defaults are too loose to move money on.
 _OPTIONS: dict[str, dict[str, float]] = {
-    "scs": {"eps_abs": 1e-8, "eps_rel": 1e-8},
+    "scs": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000},
     "osqp": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 200_000},
 }
 
@@ -157,6 +157,8 @@ class Program:
         for name in order:
             if name not in DIRECT and name not in installed_solvers():
                 continue
+            if name == "scs" and rough is not None:
+                continue  # a first-order method will not improve on it, and takes long to fail
             attempt = self._direct if self._is_direct(name) else self._through_cvxpy
             status, solved = attempt(name, theta)
             self.counts[f"solves.{name}"] += 1

@@ -10,8 +10,8 @@ import cvxpy as cp
 import numpy as np
 
 import stagewise as sw
-from stagewise_plugins.strategies._tree_plan import DUST, TreePlan
-from stagewise_plugins.strategies._tree_planner import Planner
+from stagewise_plugins.strategies.tree.plan import DUST, TreePlan
+from stagewise_plugins.strategies.tree.planner import Planner
 
 Aim = Literal["risk", "top", "mean", "deviation"]
 

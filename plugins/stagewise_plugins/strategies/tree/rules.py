@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 import stagewise as sw
-from stagewise_plugins.strategies._tree_plan import DUST
+from stagewise_plugins.strategies.tree.plan import DUST
 
 Model = Callable[..., sw.Expression]
 """`model(book, tree, policy, **data)` returns a CVXPY objective."""

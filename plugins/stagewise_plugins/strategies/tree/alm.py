@@ -9,9 +9,9 @@ import cvxpy as cp
 import numpy as np
 
 import stagewise as sw
-from stagewise_plugins.strategies._tree_goal import Goal
-from stagewise_plugins.strategies._tree_planner import Planner, decide
-from stagewise_plugins.strategies._tree_rules import Rules
+from stagewise_plugins.strategies.tree.goal import Goal
+from stagewise_plugins.strategies.tree.planner import Planner, decide
+from stagewise_plugins.strategies.tree.rules import Rules
 
 # CVXPY holds a power to about this accuracy; a smaller one is planned as its limit, the log.
 _LEAST_POWER = 1e-3

@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 
 import stagewise as sw
-from stagewise_plugins.strategies._tree_plan import DUST
-from stagewise_plugins.strategies._tree_planner import Planner, decide
-from stagewise_plugins.strategies._tree_rules import Rules
-from stagewise_plugins.strategies._tree_tracking import Mandate, Tracker
+from stagewise_plugins.strategies.tree.plan import DUST
+from stagewise_plugins.strategies.tree.planner import Planner, decide
+from stagewise_plugins.strategies.tree.rules import Rules
+from stagewise_plugins.strategies.tree.tracking import Mandate, Tracker
 
 _BOUNDS = {"min_holding": 0.0, "max_holding": np.inf, "max_buy": np.inf, "max_sell": np.inf}
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import stagewise as sw
-from stagewise_plugins.strategies._tree_plan import DUST, TreePlan, node_names
-from stagewise_plugins.strategies._tree_rules import (
+from stagewise_plugins.strategies.tree.plan import DUST, TreePlan, node_names
+from stagewise_plugins.strategies.tree.rules import (
     Model,
     Rules,
     Setting,

@@ -1,0 +1,1 @@
+"""Strategies that plan on a scenario tree."""
