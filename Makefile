@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+FACTOR := robust_factor_1,robust_factor_2,robust_factor_3,robust_factor_4,robust_factor_5,robust_factor_6
 export MLFLOW_DISABLE_TELEMETRY := true
 
 .PHONY: demo test lint test-services test-wheel bench reproduce docs
@@ -29,7 +30,13 @@ bench: .venv-peers/.ready
 	.venv-peers/bin/python benchmarks/run.py $(ONLY)
 
 reproduce: .venv/.dev
-	$(BIN)/python benchmarks/reproduce.py
+	$(BIN)/stagewise -m n_jobs=-1 strategies.MPR2.d=null,1,3 \
+	  experiment=robust_normal_1,robust_normal_2,robust_normal_3,robust_normal_4
+	$(BIN)/stagewise -m n_jobs=-1 experiment=$(FACTOR)
+	$(BIN)/stagewise -m n_jobs=-1 experiment=$(FACTOR) strategies.MPR2.d=25 strategies.SPMV.risk_aversion=0.9
+	$(BIN)/stagewise -m n_jobs=-1 experiment=downside_1,downside_2,downside_3,downside_4
+	$(BIN)/stagewise experiment=downside_tradeoff n_jobs=-1
+	$(BIN)/stagewise -m experiment=affine_strategic task=plan,frontier,compare paths=10000
 
 docs: .venv/.dev
 	$(BIN)/python -c "from stagewise.app import catalog; catalog.write_reference('docs/config.md')"

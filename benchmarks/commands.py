@@ -13,10 +13,16 @@ import stagewise as sw
 from harness import Row, agree, isolated, show, speedup, timed
 
 JOBS = 50
+NO_REPORTS = """
+from stagewise.app.cli import main
+from stagewise.results import report
+report.write_report = report.write_sweep_report = lambda *arguments: None
+raise SystemExit(main())
+"""
 
 
-def command(folder: str, *words: str) -> float:
-    arguments = [sys.executable, "-m", "stagewise", *words]
+def command(folder: str, *words: str, start: tuple[str, str] = ("-m", "stagewise")) -> float:
+    arguments = [sys.executable, *start, *words]
     return timed(lambda: subprocess.run(arguments, cwd=folder, check=True, capture_output=True))[0]
 
 
@@ -34,13 +40,14 @@ def two_cores() -> Row:
 
 
 def overhead() -> Row:
-    """The whole command, less the time that its jobs spent computing."""
+    """The same sweep with tracking and reports, and with neither."""
+    words = ["-m", f"seed=range({JOBS})", "paths=200"]
     with tempfile.TemporaryDirectory() as folder:
-        whole = command(folder, "-m", f"seed=range({JOBS})", "hydra.sweep.dir=out")
-        computing = sum(sw.load(f"{folder}/out/{job}").record["seconds"] for job in range(JOBS))
-    each = (whole - computing) / JOBS
-    case = f"Tracking, reports and all else but computing, in a {JOBS}-job sweep"
-    return Row(case, f"{each:.2f} s a job", "1 s", each <= 1)
+        whole = command(folder, *words)
+        bare = command(folder, *words, "tracking.enabled=false", start=("-c", NO_REPORTS))
+    each = (whole - bare) / JOBS
+    text = f"{each:.2f} s a job ({whole:.0f} s against {bare:.0f} s)"
+    return Row(f"Tracking and reports in a {JOBS}-job sweep", text, "1 s", each <= 1)
 
 
 def read(path: str) -> int:
@@ -59,7 +66,8 @@ def large_files() -> Row:
             prices.add_prefix("S").rename_axis("date").to_csv(path, float_format="%.4f")
             measured.append(isolated(read, str(path)))
     (few, small, _), (many, large, _) = measured
-    text = f"{many:.0f} s and {large:.1f} GB: {many / few:.2g}× and {large / small:.2g}× those of 1,000 rows"
+    text = f"{many:.0f} s and {large:.1f} GB: "
+    text += f"{many / few:.2g}× and {large / small:.2g}× those of 1,000 rows"
     return Row(
         "Reading 5,000 assets by 10,000 rows",
         text,

@@ -135,7 +135,8 @@ def test_a_sweep_in_the_mlflow_ui(cli, spawn, browser):
         return browser.find_element("tag name", "body").text
 
     def jobs():
-        script = "return [...document.querySelectorAll('.ag-row')].map(r => [+r.getAttribute('row-index'), r.innerText])"
+        script = "return [...document.querySelectorAll('.ag-row')]"
+        script += ".map(row => [+row.getAttribute('row-index'), row.innerText])"
         rows = " ".join(text for _, text in sorted(browser.execute_script(script)))
         return re.findall(r"cost\.rate=([\d.]+)", rows)
 
@@ -145,9 +146,7 @@ def test_a_sweep_in_the_mlflow_ui(cli, spawn, browser):
 
     visit(link)
     wait_for(lambda: len(jobs()) == 3 and "MPR1/mean" in page(), 60)
-    browser.find_element(
-        "css selector", ".ag-header-cell[col-id*='MPN/mean'] [role=button]"
-    ).click()
+    browser.find_element("css selector", ".ag-header-cell[col-id*='MPN/mean']").click()
     wait_for(lambda: jobs() == ["0.001", "0.01", "0.02"], 60)
     visit(link + "&compareRunsMode=CHART")
     wait_for(lambda: len(browser.find_elements("css selector", ".scatterlayer .point")) >= 3, 60)

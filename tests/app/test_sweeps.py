@@ -54,8 +54,8 @@ def tracked(runs_dir="runs"):
     """Name, status and parent of each run that is not deleted."""
     with closing(sqlite3.connect(f"{runs_dir}/mlflow.db")) as database:
         return pd.read_sql(
-            "SELECT r.run_uuid AS id, name, status, artifact_uri, t.value AS parent FROM runs r LEFT "
-            "JOIN tags t ON t.run_uuid = r.run_uuid AND t.key = 'mlflow.parentRunId' "
+            "SELECT r.run_uuid AS id, name, status, artifact_uri, t.value AS parent FROM runs r "
+            "LEFT JOIN tags t ON t.run_uuid = r.run_uuid AND t.key = 'mlflow.parentRunId' "
             "WHERE lifecycle_stage = 'active' OR status = 'RUNNING'",
             database,
         )

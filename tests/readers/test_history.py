@@ -68,7 +68,7 @@ TEXTS = {
     "declared": "sep=;\n" + PRICES.to_csv(sep=";"),
     "dollars": PRICES.map(lambda p: f"${p:,.2f}").to_csv(),
     "swiss": PRICES.map(lambda p: f"{p:,.2f}".replace(",", "'")).to_csv(sep=";"),
-    "title and footer": f"My prices,,\nExported,2022-03-01,\n\n{CLEAN}\nSource: made up\nTotal,1,2\n",
+    "titled": f"Prices,,\nExported,2022-03-01,\n\n{CLEAN}\nSource: made up\nTotal,1,2\n",
     "blank rows": CLEAN.replace("\n", "\n,,\n\n"),
     "trailing commas": CLEAN.replace("\n", ",\n"),
     "second table": f"{CLEAN}\nYearly\nYear,Café,B\n2021,1,2\n2022,3,4\n",

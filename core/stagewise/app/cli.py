@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from stagewise.app import browse, catalog, compose, experiments, scaffold, terminal
-from stagewise.app.job import is_bad_input
+from stagewise.app.job import collect_seldom, is_bad_input
 from stagewise.app.launch import Launch
 from stagewise.app.registry import registry
 from stagewise.app.schema import keys_of
@@ -18,6 +18,7 @@ _COMMANDS = {"plugins": "[KIND|NAME]", "new": "KIND NAME", "ui": "", "report": "
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    collect_seldom()
     try:
         return _dispatch(_parser().parse_intermixed_args(argv))
     except (InputError, SolveError) as error:

@@ -25,7 +25,7 @@ DEFAULT_EXPERIMENT = "robust_normal_2"
 _LISTS = {"strategies": "strategy", "metrics": "metric"}
 _GROUPS = {*DEFAULTS, *_LISTS, "experiment"}
 # A key that describes another market or tree leaves the default experiment behind.
-_OWN_WORLD = ("market", "tree", "market.mean", "market.covariance")
+_OWN_WORLD = ("market", "tree", "market.mean", "market.covariance", "market.path")
 _PLUGIN, _FOR = "_plugin_", "_for_"
 
 

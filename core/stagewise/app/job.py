@@ -1,5 +1,6 @@
 """One composed config, run to a folder: alone, or as a job of a sweep."""
 
+import gc
 import shlex
 import shutil
 import traceback
@@ -49,6 +50,11 @@ def computing(lines: list[str]) -> list[str]:
     return [line for line, head in zip(bare, heads, strict=True) if head not in PLACEMENT]
 
 
+def collect_seldom() -> None:
+    """With CVXPY, MLflow and Matplotlib loaded, a full garbage collection takes 0.2 s or so."""
+    gc.set_threshold(50_000)
+
+
 def is_bad_input(error: BaseException) -> bool:
     return isinstance(error, InputError) or (isinstance(error, SolveError) and error.infeasible)
 
@@ -70,6 +76,7 @@ def run_alone(cfg: DictConfig, invocation: Invocation) -> None:
 
 def run_in_sweep(cfg: DictConfig, invocation: Invocation) -> None:
     """A failure is recorded and goes no further, so that the other jobs run."""
+    collect_seldom()
     sweep, number = invocation.sweep, int(HydraConfig.get().job.num)
     assert sweep is not None
     folder = sweep.folder / str(number)

@@ -1,6 +1,7 @@
 """The pictures of a run and of a sweep, drawn from their tables.
 
-Margins are set by hand, since a layout engine would draw each figure twice.
+A sweep draws these for every job, and Matplotlib's time goes into axes and layout. So strategies
+share one pair of axes where they can, and margins are set by hand.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
-from matplotlib.collections import LineCollection
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
@@ -40,7 +41,7 @@ def _colour(index: int) -> Any:
     return _COLOURS[index % len(_COLOURS)]
 
 
-def _short(name: object, most: int = 30) -> str:
+def _short(name: object, most: int = 27) -> str:
     text = str(name)
     return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-most // 2 :]}"
 
@@ -57,7 +58,7 @@ def _panels(
     for row, column in (divmod(i, columns) for i in range(count)):
         x, y = left + column * (width + gap), total - 0.35 - height - row * (height + gap)
         axes = figure.add_axes((x / _WIDTH, y / total, width / _WIDTH, height / total))
-        axes.xaxis.set_major_locator(MaxNLocator(4 if count > 1 else 8, steps=_STEPS))
+        axes.xaxis.set_major_locator(MaxNLocator(4 if columns > 1 else 8, steps=_STEPS))
         axes.yaxis.set_major_locator(MaxNLocator(4 if height < 2 else 6, steps=_STEPS))
         panels.append(axes)
     return figure, panels
@@ -72,12 +73,12 @@ def _percent(axis: Any) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(100 * value, 8) + 0:g}%"))
 
 
-def _time_axis(axes: Any, times: Any, crowded: bool = False) -> None:
+def _time_axis(axes: Any, times: Any) -> None:
     if np.issubdtype(times.dtype, np.datetime64):
-        locator = AutoDateLocator(minticks=2, maxticks=5 if crowded else 9)
+        locator = AutoDateLocator(minticks=2, maxticks=9)
         axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(5 if crowded else 10, integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(10, integer=True))
         axes.set_xlabel("Period")
 
 
@@ -130,18 +131,22 @@ def _comparison(run: Comparison) -> Iterator[Picture]:
 
 
 def _fans(labels: list[str], wealth: Any) -> Picture:
-    figure, panels = _panels(len(labels), height=1.6, right=0.3)
+    across = min(len(labels), 5)
+    figure, panels = _panels(-(-len(labels) // across), height=2.2, right=0.3, across=1)
     bands = np.quantile(wealth, [0.05, 0.25, 0.5, 0.75, 0.95], axis=1)
-    times, pad = np.arange(wealth.shape[2]), 0.03 * (np.ptp(bands) or 1.0)
-    for i, (axes, label) in enumerate(zip(panels, labels, strict=True)):
+    last, pad = wealth.shape[2] - 1, 0.03 * (np.ptp(bands) or 1.0)
+    starts = 1.2 * np.arange(across)
+    for i, label in enumerate(labels):
+        axes, x = panels[i // across], starts[i % across] + np.linspace(0, 1, last + 1)
         for low, high in ((0, 4), (1, 3)):
-            axes.fill_between(
-                times, bands[low, i], bands[high, i], color=_colour(i), alpha=0.25, lw=0
-            )
-        axes.plot(times, bands[2, i], color=_colour(i))
-        axes.set(title=_short(label, 36), ylim=(bands.min() - pad, bands.max() + pad))
-        axes.set_ylabel("" if i % 3 else "Wealth")
-        _time_axis(axes, times, crowded=True)
+            axes.fill_between(x, bands[low, i], bands[high, i], color=_colour(i), alpha=0.25, lw=0)
+        axes.plot(x, bands[2, i], color=_colour(i))
+        axes.text(x.mean(), bands.max() + 2 * pad, _short(label, 24), ha="center")
+    for row, axes in enumerate(panels):
+        used = starts[: len(labels) - row * across]
+        axes.set_xticks(np.c_[used, used + 1].ravel(), ["0", f"{last:,}"] * len(used))
+        axes.set(xlim=(-0.1, starts[-1] + 1.1), ylim=(bands.min() - pad, bands.max() + pad))
+        axes.set(xlabel="Period", ylabel="Wealth")
     return "wealth", "Wealth: the median, and the middle 50% and 90% of paths.", figure
 
 
@@ -235,21 +240,27 @@ def _largest(weights: pd.DataFrame) -> tuple[pd.DataFrame, list[Any]]:
 
 
 def _weights(labels: list[str], table: pd.DataFrame, times: Any) -> Picture:
-    figure, panels = _panels(len(labels), height=1.3)
+    figure, (axes,) = _panels(height=max(0.6 * len(labels), 2.2), left=_NAMES - 0.2)
     wide = table.astype({"asset": str}).pivot(
         index=["strategy", "period"], columns="asset", values="weight"
     )
     every = pd.MultiIndex.from_product([labels, range(len(times) - 1)])
     weights, colours = _largest(wide.reindex(every).fillna(0.0))
     stacks = weights.to_numpy().reshape(len(labels), len(times) - 1, -1)
-    for i, (axes, label, stack) in enumerate(zip(panels, labels, stacks, strict=True)):
-        areas = axes.stackplot(times, np.r_[stack, stack[-1:]].T, colors=colours, step="post", lw=0)
-        axes.set(title=_short(label, 28), ylim=(0, max(1, stack.sum(axis=1).max())))
-        axes.set(xlim=(times[0], times[-1]), yticks=[0, 0.5, 1], ylabel="" if i % 3 else "Weight")
-        _percent(axes.yaxis)
-        _time_axis(axes, times, crowded=True)
-    _legend(figure, areas[::-1], weights.columns[::-1])
-    return "weights", "Weights after trading, averaged over paths.", figure
+    # A borrower's weights exceed 1, and are shown as shares of its assets.
+    tops = 0.9 * stacks.cumsum(axis=2) / np.maximum(stacks.sum(axis=2, keepdims=True), 1)
+    x, areas = np.repeat(date2num(times) if times.dtype.kind == "M" else times, 2)[1:-1], []
+    for asset in reversed(range(len(colours))):  # each is painted over the ones above it
+        shapes: Any = [
+            np.c_[np.r_[x[0], x, x[-1]], row + 0.45 - np.r_[0, np.repeat(top[:, asset], 2), 0]]
+            for row, top in enumerate(tops)
+        ]
+        areas.append(axes.add_collection(PolyCollection(shapes, color=colours[asset], lw=0)))
+    axes.set_xlim(x[0], x[-1])
+    _time_axis(axes, times)
+    _names_down(axes, labels)
+    _legend(figure, areas, weights.columns[::-1])
+    return "weights", "Weights after trading, averaged over paths. Each band is 100%.", figure
 
 
 def _costs(labels: list[str], table: pd.DataFrame, times: Any) -> Picture:

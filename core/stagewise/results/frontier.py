@@ -29,9 +29,10 @@ def trace(
     if not any(field for field, _ in grids.values()):
         strategies = (today.desk.strategy for today in todays.values())
         known = {name for s in strategies for name in getattr(s, "__dataclass_fields__", ())}
+        remedy = choices(grid.parameter or "", sorted(known))
         raise InputError(
             f"frontier.parameter: no strategy here has {grid.parameter or 'a risk parameter'}. "
-            f"Name a field, with frontier.values=[...]. {choices(grid.parameter or '', sorted(known))}"
+            f"Name a field, with frontier.values=[...]. {remedy}"
         )
     rows: list[dict[str, Any]] = []
     variants: dict[str, Strategy | Told] = {}

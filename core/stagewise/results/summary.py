@@ -17,6 +17,10 @@ _MOST_ROWS = 40
 def figure(value: Any, column: str = "") -> str:
     if not isinstance(value, float | np.floating):
         return "" if pd.isna(value) else str(value)
+    return _number(float(value), column)
+
+
+def _number(value: float, column: str) -> str:
     if np.isnan(value):
         return ""
     if column.removesuffix("_low").removesuffix("_high") in _PERCENT:

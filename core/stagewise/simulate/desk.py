@@ -190,7 +190,7 @@ class Desk:
 def _checked(answer: object, now: Situation, borrows: bool) -> Array:
     shape = now.weights.shape
     try:
-        weights = np.array(answer, dtype=float)
+        weights: Array = np.array(answer, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"it returned {type(answer).__name__}. Return numbers.") from None
     require(
@@ -214,4 +214,4 @@ def _checked(answer: object, now: Situation, borrows: bool) -> Array:
     weights = np.maximum(weights, 0.0)
     if not borrows:
         weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1.0)
-    return weights
+    return np.asarray(weights)
