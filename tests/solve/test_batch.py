@@ -3,6 +3,7 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -72,6 +73,20 @@ def test_a_model_with_changing_data_is_compiled_twice_and_stays_right(name):
     held = weights.iloc[-2] * np.r_[1 + past.iloc[-2], 1]
     afresh = sw.plan(past[:-1], strategy, holdings=held, **keys).weights.iloc[0]
     np.testing.assert_allclose(weights.iloc[-1], afresh, atol=1e-5)
+
+
+def test_screening_idle_assets_changes_no_decision(monkeypatch):
+    past = pd.DataFrame(np.random.default_rng(0).normal(0.01, 0.05, (112, 75)))
+    strategy = {"mean_variance": {"horizon": 3, "risk_aversion": 4}}
+    keys = {"cost": 0.002, "estimator": {"window": 100}}
+    answers, screen = [], backends.Piqp._screened
+    monkeypatch.setattr(
+        backends.Piqp, "_screened", lambda *args: answers.append(screen(*args)) or answers[-1]
+    )
+    screened = sw.compare(past, strategy, **keys).paths["wealth"]
+    assert sum(answer is not None for answer in answers) >= 8
+    monkeypatch.setattr(backends, "_DENSE", np.inf)
+    np.testing.assert_allclose(screened, sw.compare(past, strategy, **keys).paths["wealth"], 1e-6)
 
 
 @pytest.mark.parametrize("solver", ["highs", "piqp", "clarabel", "ecos", "scs"])

@@ -23,6 +23,7 @@ Picture = tuple[str, str, Figure]
 
 STYLE: dict[Any, Any] = {
     "text.parse_math": False,
+    "text.hinting": "no_hinting",
     "font.size": 9,
     "axes.titlesize": 9,
     "axes.titley": 1.0,

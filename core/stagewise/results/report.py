@@ -32,7 +32,7 @@ def _write(folder: Path, drawn: Iterable[Picture], **content: Any) -> None:
     with matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore"):
         for name, caption, figure in drawn:
             file = folder / FIGURES / f"{name}.png"
-            figure.savefig(file, pil_kwargs={"compress_level": 2})
+            figure.savefig(file, pil_kwargs={"compress_level": 1})
             figures.append((caption, base64.b64encode(file.read_bytes()).decode()))
     (folder / "report.html").write_text(_template().render(figures=figures, **content), "utf-8")
 

@@ -14,6 +14,8 @@ from stagewise.solve.form import Instance
 from stagewise.solve.regions import ActiveSet
 
 OPTIMAL, INACCURATE, INFEASIBLE, UNBOUNDED = "optimal", "inaccurate", "infeasible", "unbounded"
+# Entries of P from which screening repays a fresh set-up, and what counts as 0 in it.
+_DENSE, _ZERO = 15_000, 1e-8
 
 
 @dataclass(frozen=True)
@@ -85,17 +87,24 @@ class Highs:
         return ActiveSet(x, free, tight) if len(basic) == m else None
 
 
+def _piqp() -> Any:
+    solver = piqp.SparseSolver()
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_rel = 1e-9
+    solver.settings.eps_rel = solver.settings.eps_duality_gap_abs = 1e-10
+    return solver
+
+
 class Piqp:
     """Interior point for quadratic and large linear programs, updated in place."""
 
     def __init__(self) -> None:
-        self._solver = piqp.SparseSolver()
+        self._solver = self._latest = _piqp()
         self._loaded: Instance | None = None
-        settings = self._solver.settings
-        settings.eps_abs = settings.eps_duality_gap_rel = 1e-9
-        settings.eps_rel = settings.eps_duality_gap_abs = 1e-10
 
     def solve(self, instance: Instance, b: Array) -> Answer:
+        changed = self._loaded is not None and instance.P is not self._loaded.P
+        if changed and instance.P.nnz > _DENSE and (screened := self._screened(instance, b)):
+            return screened
         form, split, last = instance.form, instance.form.equalities, self._loaded
         data: dict[str, Any] = {"b": b[:split], "h_u": b[split:]}
         if instance is not last:
@@ -108,14 +117,38 @@ class Piqp:
             self._solver.setup(**data, x_l=form.lower, x_u=form.upper)
         else:
             self._solver.update(**data)
-        self._loaded = instance
+        self._loaded, self._latest = instance, self._solver
         status = self._solver.solve()
         # PIQP's verdict of infeasibility is a heuristic, so it is left to the next solver.
         name = OPTIMAL if status == piqp.PIQP_SOLVED else status.name.lower().removeprefix("piqp_")
         return Answer(name, self._solver.result.x.copy())
 
+    def _screened(self, instance: Instance, b: Array) -> Answer | None:
+        """Few assets are held, and a dense P is what takes the time. So variables that were idle
+        at 0 keep only their slope. The answer stands if they stay at 0 under the true slope too."""
+        form, split, hessian = instance.form, instance.form.equalities, instance.P
+        x, curved = self._latest.result.x.copy(), np.diff(hessian.indptr) > 0
+        idle = curved & (form.lower == 0) & (x < _ZERO)
+        rows = instance.A[:split], b[:split], instance.A[split:], None, b[split:]
+        for _ in range(3):
+            if not idle.sum() > curved.sum() / 2:
+                break
+            kept, guess = hessian.copy(), idle * (hessian @ x)
+            kept.data[idle[kept.indices] | np.repeat(idle, np.diff(kept.indptr))] = 0.0
+            kept.eliminate_zeros()
+            solver = self._latest = _piqp()
+            solver.setup(kept, instance.c + guess, *rows, form.lower, form.upper)
+            if solver.solve() != piqp.PIQP_SOLVED:
+                break
+            x = solver.result.x.copy()
+            wrong = idle & ((x > _ZERO) | (solver.result.z_bl + hessian @ x < guess))
+            if not wrong.any():
+                return Answer(OPTIMAL, x)
+            idle &= ~wrong
+        return None
+
     def active_set(self, instance: Instance, x: Array) -> ActiveSet | None:
-        form, result = instance.form, self._solver.result
+        form, result = instance.form, self._latest.result
         low, high = result.z_bl > x - form.lower, result.z_bu > form.upper - x
         tight = np.r_[np.ones(form.equalities, dtype=bool), result.z_u > result.s_u]
         snapped = np.where(low, form.lower, np.where(high, form.upper, x))
