@@ -164,7 +164,7 @@ def test_a_sweep_in_the_mlflow_ui(cli, spawn, browser):
     )
     visit(f"{run}/artifacts/report.html")
     browser.switch_to.frame(
-        wait_for(lambda: browser.find_elements("css selector", "iframe.html-iframe"), 60)[0]
+        wait_for(lambda: browser.find_elements("css selector", "iframe.mlflow-html-iframe"), 60)[0]
     )
     wait_for(lambda: "leads on" in page(), 60)
     widths = browser.execute_script("return [...document.images].map(image => image.naturalWidth)")

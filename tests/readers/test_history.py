@@ -93,6 +93,8 @@ TEXTS = {
     "remarks": PRICES.assign(Note=["ok", "checked"] * 7).to_csv(),
     "long in mixed case": LONG.to_csv(index=False).replace("Café", "CAFÉ", 1),
     "decomposed accents": CLEAN.replace("é", "e\u0301"),
+    "a volume": PRICES.assign(B_Volume=np.arange(14) + 100).to_csv(),
+    "year and month": PRICES.assign(Year=DATES.year, Month=DATES.month).to_csv(index=False),
     "gzip": gzip.compress(CLEAN.encode()),
 }
 
@@ -281,3 +283,16 @@ def test_a_vendor_file_of_yields():
         made_up_returns().set_axis(days)[1:], riskless=real_data("downloads/fred_DGS3MO.csv")
     )
     assert (1 + history.riskless[0]) ** 252 == pytest.approx(1.0436)
+
+
+def test_resampling_hides_neither_a_stale_price_nor_a_short_month():
+    daily = pd.DataFrame(100.0, pd.bdate_range("2020-01-01", "2020-05-05"), ["A", "B"]).cumsum()
+    daily.loc["2020-03-05":"2020-03-31", "A"] = daily.loc["2020-04-30"] = np.nan
+    with gather() as notes:
+        history = read(daily, resample="monthly")
+    assert history.priced.all(axis=1).tolist() == [True, True, False, True, True]
+    assert "only partly covered" in " ".join(notes.lines())
+
+
+def test_shares_are_priced_at_the_plain_close():
+    assert read(BARS).prices.tolist() == (2 * PRICES.iloc[-1] + 5).tolist()

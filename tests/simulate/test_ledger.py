@@ -181,3 +181,20 @@ def test_the_decision_before_a_gap_does_not_know_of_it():
     one, other = (sw.compare(f, ["mean_variance"], **keys).weights for f in (whole, gapped))
     pd.testing.assert_frame_equal(one[one["period"] <= 8], other[other["period"] <= 8])
     assert not one.equals(other)
+
+
+def test_a_liability_that_falls_in_a_gap_stays_owed():
+    frame = prices(A=[100, 101, None, 103, 104])
+    wealth = curve(frame, "buy_and_hold", wealth=100, liabilities=[0, 50, 0, 0])
+    assert wealth == pytest.approx([100, 101, 51, 53, 53 * 104 / 103])
+
+
+def test_money_that_comes_in_pays_arrears_first():
+    wealth = curve(prices(A=[10] * 5), wealth=100, liabilities=[130, -20, -25, 0])
+    assert wealth == pytest.approx([100, 0, 0, 15, 15])
+
+
+def test_a_fixed_mix_on_target_does_not_trade_in_a_gap():
+    frame = prices(A=[10, None, 10], B=[5, 5, 5])
+    mix = {"name": "fixed_mix", "weights": [0.6, 0.2]}
+    assert curve(frame, mix, cost={"sell": 0.1}) == pytest.approx([1, 1, 1])

@@ -90,3 +90,8 @@ def test_a_holding_without_an_amount_is_not_taken_as_nothing(tmp_path, blank):
     (tmp_path / "mine.csv").write_text("\n".join(["asset,value", *rows]))
     with pytest.raises(sw.InputError, match=f"row {blank + 2} has no amount"):
         sw.plan(PRICES, ["cash"], holdings=tmp_path / "mine.csv")
+
+
+def test_whole_shares_do_not_sell_for_a_purchase_they_cannot_make():
+    holdings = pd.DataFrame({"asset": [*"ABC"], "shares": [37, 7, 1]})
+    assert sw.plan(PRICES, mix(0.35, 0.32, 0.33), holdings=holdings, whole_shares=True).trades.empty

@@ -76,6 +76,8 @@ class Situation:
     """`(paths, assets)`, before trading. The rest is cash."""
     wealth: Array
     """`(paths,)`, above 0, before `due` is paid."""
+    frozen: float
+    """The value of the holdings that cannot be traded now."""
     due: Array
     """`(paths,)`, the liability that today's trades must raise, in money."""
     liabilities: Array

@@ -14,7 +14,7 @@ from stagewise.model.world import History, per_period
 from stagewise.readers import riskless, series
 from stagewise.readers.dates import frequency
 from stagewise.readers.panel import Panel, match_name, to_panel
-from stagewise.readers.table import read_tables, word
+from stagewise.readers.table import Table, read_tables, word
 
 
 @dataclass
@@ -52,7 +52,8 @@ class HistoryFile(FileFormat):
             self.riskless_column is None or self.riskless == 0,
             "market.riskless and market.riskless_column are both set. Keep one.",
         )
-        panel, assets, cash = self._panel()
+        tables = read_tables(self.path, self, "market", "market.path")
+        panel, assets, cash = self._panel(tables)
         name, rate = self._frequency(panel)
         kind: str = self.kind
         if kind == "auto":
@@ -66,7 +67,7 @@ class HistoryFile(FileFormat):
                 len(returns), f"{panel.files[assets[0]]} has one row of prices. Give two or more."
             )
             series.warn_of_jumps(panel, assets, returns, rate)
-            prices = panel.values[assets].ffill().iloc[-1].to_numpy()
+            prices = self._quotes(tables, panel, assets)
         else:
             units = series.detect_units(panel, assets, rate) if units == "auto" else units  # type: ignore[assignment]
             returns, priced = series.from_returns(panel, assets, units)
@@ -88,11 +89,11 @@ class HistoryFile(FileFormat):
         _describe(history, panel, spelled, name)
         return history
 
-    def _panel(self) -> tuple[Panel, list[str], str | None]:
+    def _panel(self, tables: list[Table]) -> tuple[Panel, list[str], str | None]:
         cash, wanted = self.riskless_column, self.assets
         if wanted is not None and cash is not None and cash not in wanted:
             wanted = [*wanted, cash]
-        panel = to_panel(read_tables(self.path, self, "market"), wanted, self.column)
+        panel = to_panel(tables, wanted, self.column)
         names = list(panel.values.columns)
         cash = None if cash is None else match_name(cash, names, "market.riskless_column")
         try:
@@ -125,6 +126,14 @@ class HistoryFile(FileFormat):
             )
         values = values.loc[values[assets].first_valid_index() :]
         return replace(panel, values=values, lines=panel.lines.loc[values.index]), assets, cash
+
+    def _quotes(self, tables: list[Table], panel: Panel, assets: list[str]) -> Array:
+        """The last prices. Shares trade at the close, not at the adjusted close."""
+        last = panel.values[assets].ffill().iloc[-1]
+        if panel.close is not None:
+            closes = to_panel(tables, assets, panel.close).values.loc[: panel.values.index[-1]]
+            last = closes.where(closes > 0).ffill().iloc[-1]
+        return np.asarray(last)
 
     def _frequency(self, panel: Panel) -> tuple[str, float]:
         found = frequency(panel.values.index.to_numpy()) if panel.dated else None
@@ -174,8 +183,17 @@ def _resampled(history: History, to: str) -> History:
         f"market.resample={to} is finer than the file's own frequency. Leave it out.",
     )
     spans = pd.DatetimeIndex(history.dates).to_period(code).asi8
-    ends = np.flatnonzero(np.r_[spans[1:] != spans[:-1], True])
+    # A span ends on its last row with any price; only an asset priced then can be traded.
+    rows = np.flatnonzero(history.priced.any(axis=1) | (np.arange(len(spans)) == len(spans) - 1))
+    ends = rows[np.r_[spans[rows[1:]] != spans[rows[:-1]], True]]
     require(len(ends) > 1, f"market.resample={to} leaves no whole period. Give a longer file.")
+
+    lengths = np.diff(ends)
+    warn(
+        f"The first or last {to} period is only partly covered, but counts as a whole one. "
+        "market.start and market.end leave it out.",
+        times=int(min(lengths[0], lengths[-1]) < 0.7 * np.median(lengths)),
+    )
 
     def compound(returns: Array) -> Array:
         return np.asarray(np.multiply.reduceat(1 + returns, ends[:-1], axis=0) - 1)
@@ -185,7 +203,7 @@ def _resampled(history: History, to: str) -> History:
         returns=compound(history.returns),
         riskless=compound(history.riskless),
         riskless_known=(1 + history.riskless_known[ends]) ** (history.periods_per_year / rate) - 1,
-        priced=np.logical_or.reduceat(history.priced, np.r_[0, ends[:-1] + 1], axis=0),
+        priced=history.priced[ends],
         dates=history.dates[ends],
         periods_per_year=rate,
     )

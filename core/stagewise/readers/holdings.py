@@ -36,7 +36,7 @@ def read_holdings(
     given = isinstance(source, Mapping | pd.Series)
     if given:
         source = pd.DataFrame({"asset": list(dict(source)), "value": list(dict(source).values())})
-    table = read_table(source, form, "holdings_format" if not given else "holdings")
+    table = read_table(source, form, "holdings_format", "holdings")
     known = {name.casefold() for name in (*assets, "cash")}
     for line, name in table.left_out:
         require(name.casefold() not in known, f"holdings: {table.name}, row {line} has no amount.")

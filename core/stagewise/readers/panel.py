@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +61,8 @@ class Panel:
     """`prices` or `returns`, if the headings say."""
     periods_per_year: float | None = None
     """If an undated table counts its rows in weeks or the like."""
+    close: str | None = None
+    """The heading of the plain close, where the adjusted one was read."""
 
     @property
     def dated(self) -> bool:
@@ -81,7 +83,7 @@ def match_name(name: str, known: Sequence[str], key: str) -> str:
 
 def to_panel(tables: list[Table], wanted: Sequence[str] | None, field: str | None) -> Panel:
     """Only the `wanted` assets are read, so a fault in another column does no harm."""
-    layouts = [_Layout(table, field, alone=len(tables) == 1) for table in tables]
+    layouts = [_Layout(_with_one_date(table), field, alone=len(tables) == 1) for table in tables]
     names = [name for layout in layouts for name in layout.assets]
     key = tables[0].key
     chosen = names if wanted is None else [match_name(n, names, f"{key}.assets") for n in wanted]
@@ -106,7 +108,22 @@ def to_panel(tables: list[Table], wanted: Sequence[str] | None, field: str | Non
         {name: signs for part in parts for name, signs in part.percent.items()},
         parts[0].kind if len({part.kind for part in parts}) == 1 else None,
         parts[0].periods_per_year,
+        parts[0].close if len({part.close for part in parts}) == 1 else None,
     )
+
+
+def _with_one_date(table: Table) -> Table:
+    """Columns of year, month and perhaps day, joined into one."""
+    parts = [c for name in ("year", "month", "day") if (c := table.find([name])) is not None]
+    if table.find(["year"]) is None or table.find(["month"]) is None:
+        return table
+    rest = [c for c in range(len(table.header)) if c not in parts]
+    cells, header = table.cells[rest], [table.header[c] for c in rest]
+    if table.find(["date"]) is None:
+        dates = ["-".join(row) for row in zip(*map(table.text, parts), strict=True)]
+        cells, header = cells.assign(date=dates), [*header, "date"]
+    cells = cells.set_axis(range(len(header)), axis=1)
+    return replace(table, header=header, cells=cells, upper=None)
 
 
 def _one_spelling(names: list[str]) -> Array:
@@ -124,6 +141,7 @@ class _Layout:
     def __init__(self, table: Table, field: str | None, alone: bool) -> None:
         self._table, self._field = table, field
         self._kind: str | None = None
+        self._close: str | None = None
         self._time, self._dated = self._time_column()
         rest = [c for c in range(len(table.header)) if c != self._time]
         if rest and rest[0] == 0 and word(table.header[0]) in _UNTITLED and self._counts(0):
@@ -150,6 +168,9 @@ class _Layout:
             self.assets, self._columns = [stem if generic else heading], [value]
         else:
             header, rest = table.header, table.without_prose(rest)
+            for column in [c for c in rest if word(header[c]).endswith("volume")]:
+                warn(f"{table.name}: '{header[column]}' is a volume, and was left out.")
+                rest.remove(column)
             if table.upper and len({header[c] for c in rest}) < len(rest):
                 header = table.upper  # the lower row gives units
             self.assets, self._columns = [header[c] for c in rest], list(rest)
@@ -226,6 +247,8 @@ class _Layout:
         others = sum(w in (*_CLOSES, *_OTHER_FIELDS, *_RETURNS) for w in words) - (best is not None)
         if best is not None and (others or len(fields) == 1 or must):
             self._kind = "returns" if best in _RETURNS else "prices"
+            if best in _ADJUSTED and "close" in words:
+                self._close = fields[words["close"]]
             if len(fields) > 1:
                 adjusted = best in _ADJUSTED or best in _RETURNS
                 caution = "" if adjusted else " It may leave out dividends and splits."
@@ -283,6 +306,7 @@ class _Layout:
             dict(zip(assets, np.broadcast_to(percent, len(assets)).tolist(), strict=True)),
             self._kind,
             _UNITS.get(counted or ""),
+            self._close,
         )
 
     def _times(self) -> Array:

@@ -56,7 +56,9 @@ def from_file(
     source: Any, meaning: str, dates: Array | None, periods_per_year: float, form: FileFormat
 ) -> tuple[Array, Array]:
     """As `from_column`. Each period earns the last yield quoted by its start."""
-    table = read_table(source, FileFormat(date_format=form.date_format), "market")
+    table = read_table(
+        source, FileFormat(date_format=form.date_format), "market", "market.riskless"
+    )
     panel = to_panel([table], None, None)
     require(
         panel.values.shape[1] == 1, f"market.riskless: {table.name} must have one yield column."

@@ -112,22 +112,28 @@ class Table:
         return values, percent
 
 
-def read_tables(source: Any, form: FileFormat, key: str) -> list[Table]:
+def read_tables(source: Any, form: FileFormat, key: str, source_key: str) -> list[Table]:
     """One table from a DataFrame or a file; one per file from a folder, pattern or archive."""
     if isinstance(source, pd.DataFrame | pd.Series):
         return [_of_frame("the DataFrame", pd.DataFrame(source), form, key)]
-    require(isinstance(source, str | Path), f"{key}: give a file name or a DataFrame.")
+    require(isinstance(source, str | Path), f"{source_key}: give a file name or a DataFrame.")
     try:
         files = read_grids(source, form, key)
     except InputError as error:
-        raise InputError(f"{key}: {error}") from None
+        raise InputError(f"{source_key}: {error}") from None
     return [_choose(sheets, form, key) for sheets in files]
 
 
-def read_table(source: Any, form: FileFormat, key: str) -> Table:
-    """The one table in a file or DataFrame, however it was saved."""
-    tables = read_tables(source, form, key)
-    require(len(tables) == 1, f"{key}: {source} holds {len(tables)} files. Name one of them.")
+def read_table(source: Any, form: FileFormat, key: str, source_key: str | None = None) -> Table:
+    """The one table in a file or DataFrame, however it was saved.
+
+    Errors name `key`, the config group of `form`, and `source_key`, by default `KEY.path`.
+    """
+    source_key = source_key or f"{key}.path"
+    tables = read_tables(source, form, key, source_key)
+    require(
+        len(tables) == 1, f"{source_key}: {source} holds {len(tables)} files. Name one of them."
+    )
     return tables[0]
 
 

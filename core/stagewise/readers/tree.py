@@ -14,13 +14,20 @@ from stagewise.readers.table import Table, read_table
 
 # Thirds written to four places still pass.
 _ROUNDING = 5e-4
+_HEADINGS: dict[str, tuple[str, ...]] = {
+    "node": (),
+    "parent": (),
+    "probability": ("probabilities", "prob"),
+    "cash": (),
+    "liability": ("liabilities",),
+}
 
 
 def read_tree(source: Any, form: FileFormat) -> Tree:
     """Columns `node,parent,probability`, a gross return per asset, and optional `cash` and
     `liability`. Rows may come in any order."""
     table = read_table(source, form, "tree")
-    found = {w: table.find([w]) for w in ("node", "parent", "probability", "cash", "liability")}
+    found = {name: table.find([name, *others]) for name, others in _HEADINGS.items()}
     at = {name: column for name, column in found.items() if column is not None}
     rest = [c for c in range(len(table.header)) if c not in at.values() and table.header[c]]
     assets = table.without_prose(rest)
@@ -66,10 +73,12 @@ def read_tree(source: Any, form: FileFormat) -> Tree:
         "one depth: give it a child of probability 1.",
     )
     chance[1:] /= sums[parent[1:]]
-    warn(
-        f"{table.name}: most returns are under 0.5, but a tree file's are gross: 5% is 1.05.",
-        times=int(np.median(returns[1:]) < 0.5),
-    )
+    for column, usual in zip(assets, np.median(returns[1:], axis=0), strict=True):
+        warn(
+            f"{table.name}: '{table.header[column]}' is taken as an asset's gross return (5% is "
+            f"1.05), but is typically {usual:.3g}. Correct it or remove it.",
+            times=int(not 0.5 <= usual < 2),
+        )
     liability = np.nan_to_num(columns.get("liability", np.zeros(len(order))))
     headings = tuple(table.header[c] for c in assets)
     remark(f"Read {table.name} as a tree of {len(order):,} nodes over {depth.max()} periods.")

@@ -128,7 +128,7 @@ def verdict(metrics: pd.DataFrame, differences: pd.DataFrame, rule: VerdictRule)
         return found | {"leader": None, "best_set": [], "sentence": sentence}
 
     def show(value: float, unit: str = "%") -> str:
-        return f"{100 * value:#.3g}{unit}" if about.percent else f"{value:,.4g}"
+        return f"{100 * value:#.3g}".rstrip(".") + unit if about.percent else f"{value:,.4g}"
 
     tests = differences[differences["metric"] == rule.metric].set_index(["strategy", "rival"])
     sign = 1 if about.higher_is_better else -1

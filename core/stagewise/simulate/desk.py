@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,7 @@ class Board:
     charged: Tariff
     told: Tariff
     limits: Limits
+    frozen: float = 0.0
 
 
 class Desk:
@@ -96,9 +97,8 @@ class Desk:
         wealth = holdings[0].sum() + cash[0]
         if not 0 < stuck.sum() < wealth:
             return self._board
-        board = self._board
         limits = whole.limits.take(columns, stuck / wealth)
-        return Board(columns, board.assets, board.charged, board.told, limits)
+        return replace(self._board, limits=limits, frozen=stuck.sum())
 
     def situations(
         self,
@@ -145,6 +145,7 @@ class Desk:
                 paths=read_only(self.paths[rows[group]]),
                 weights=read_only(weights[group]),
                 wealth=read_only(wealth[group]),
+                frozen=board.frozen,
                 due=read_only(due[group]),
                 liabilities=schedule,
                 cost=board.told,

@@ -48,7 +48,7 @@ class _Accounts:
         self.wealth = np.zeros((paths, periods + 1))
         self.wealth[:, 0] = self._value()
         self.returns, self.riskless, self.benchmark = np.zeros((3, paths, periods))
-        self.turnover, self.cost, self.unpaid = np.zeros((3, paths))
+        self.turnover, self.cost, self.unpaid, self.arrears = np.zeros((4, paths))
         self.invested = self._value() - self.due
         self._weights = np.zeros((periods, len(experiment.assets) + 1))
         self._cost_by_period = np.zeros(periods)
@@ -89,10 +89,12 @@ class _Accounts:
         trades, cost = np.zeros(holdings.shape), np.zeros(len(cash))
 
         worth = holdings.sum(axis=1) + cash
+        self.arrears = np.zeros(len(cash))
         if (cash < 0).any():
             left = liquidation_value(holdings, cash, board.charged)
             dry = (left <= 0) & (cash < 0)
-            self.unpaid -= np.where(dry, left, 0.0)
+            self.arrears[dry] = -left[dry]
+            self.unpaid = np.maximum(self.unpaid, self.arrears)
             trades[dry], cost[dry] = -holdings[dry], (worth - left)[dry]
             holdings[dry], cash[dry], worth[dry] = 0.0, 0.0, 0.0
 
@@ -117,6 +119,13 @@ class _Accounts:
 
         self.turnover += _share(np.abs(trades).sum(axis=1), self._value())
         self.holdings[:, board.columns], self.cash = holdings, cash
+        if self.arrears.any():
+            self.invested = np.where(self.arrears > 0, self._value(), self.invested)
+            warn(
+                "A liability could not be raised while an asset had no price. It stayed owed, and "
+                "counts as not met.",
+                int((self.invested[self.arrears > 0] > 0).sum()),
+            )
         self._spend(period, cost)
         position = np.column_stack([self.cash, self.holdings])
         self._weights[period] = _share(position, self._value()[:, None]).mean(axis=0)
@@ -136,7 +145,7 @@ class _Accounts:
             self._spend(period, self.holdings @ experiment.tariff.holding)
             self.holdings *= 1 - experiment.tariff.holding
 
-        value, self.due = self._value(), step.due
+        value, self.due = self._value(), step.due + self.arrears
         gain = np.maximum(_share(value - self.invested, self.invested), -1.0)
         self.returns[:, period], self.riskless[:, period] = gain, step.riskless
         if experiment.beliefs.index is not None:
@@ -146,7 +155,7 @@ class _Accounts:
 
     def outcome(self, simulation: Array) -> Outcome:
         experiment, desk = self._experiment, self._desk
-        unpaid = self.unpaid + np.maximum(-self.invested, 0.0)
+        unpaid = np.maximum(self.unpaid, -self.invested)
         return Outcome(
             wealth=self.wealth,
             returns=self.returns,

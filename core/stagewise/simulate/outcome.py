@@ -26,7 +26,7 @@ class Outcome:
     cost: Array
     """`(paths,)`, all costs and fees, in money."""
     unpaid: Array
-    """`(paths,)`, the liabilities that could not be met, in money."""
+    """`(paths,)`, the most that was ever owed and could not be paid, in money."""
     simulation: Array
     """`(paths,)`. Outcomes with the same number share a path or a tree, so they are dependent."""
     weights: Array

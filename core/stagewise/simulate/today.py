@@ -13,7 +13,7 @@ from stagewise.model.errors import require
 from stagewise.model.notes import gather, warn
 from stagewise.model.situation import Decision, Situation
 from stagewise.model.tariff import Tariff
-from stagewise.model.tree import Tree
+from stagewise.model.tree import Tree, TreeLaw
 from stagewise.simulate.desk import Desk, Told
 from stagewise.simulate.experiment import Experiment
 from stagewise.simulate.ledger import liquidation_value, rebalance
@@ -58,6 +58,10 @@ class Today:
     def decide(self, strategy: Strategy | None = None) -> Decision:
         with gather() as notes:
             decision = self.desk.ask(self.now, strategy)
+        law = self._experiment.beliefs.law
+        by_node = isinstance(law, TreeLaw) and law.tree.liability[1:].any()
+        if (by_node or self.now.liabilities.any()) and "tree" not in vars(self.now):
+            warn(f"{self._label} plans on no tree, so its figures may leave out later liabilities.")
         for message, times in notes.warnings.items():
             warn(f"{self._label}: {message}", times)
         return decision
@@ -75,9 +79,12 @@ class Today:
         cash = self._cash[0] - (trades + costs).sum()
         cash = 0.0 if abs(cash) < len(trades) * _DUST * self.now.wealth[0] else cash
         wealth = after.sum() + cash
-        left = max(after[board.columns].sum() + cash, 1e-300)
-        if board.limits.breached(after[None, board.columns] / left, trades[None] / left)[0]:
-            warn(f"{self._label}: its trades break the constraints, which only optimisers obey.")
+        moved = after - self._holdings[0]
+        if experiment.limits.breached(after[None] / wealth, moved[None] / wealth)[0]:
+            warn(
+                f"{self._label}: the plan breaks the constraints. A rule ignores them; whole shares "
+                "and assets that cannot be traded can break them too."
+            )
 
         details, tree = dict(decision.details), vars(self.now).get("tree")
         if tree is not None:
@@ -114,22 +121,23 @@ class Today:
 
 
 def _whole_shares(trades: Array, held: Array, cash: float, prices: Array, tariff: Tariff) -> Array:
-    """Round sales up and purchases down, then trim purchases until the cash suffices."""
+    """Round to the nearest share. Then, until the cash suffices, give up the share that leaves
+    the portfolio nearest to its target."""
     require(
         not np.isnan(prices[trades != 0]).any(),
         "whole_shares needs a price for every traded asset. Use a file of prices, or add a price "
         "column to the holdings, with a row for each asset.",
     )
     prices = np.where(trades != 0, prices, 1.0)
-    shares = np.maximum(np.floor(trades / prices + 1e-6), -np.floor(held / prices + 1e-6))
+    wanted, fewest = trades / prices, -np.floor(held / prices + 1e-6)
+    shares = np.maximum(np.round(wanted), fewest)
 
     def overspent() -> float:
         return float((shares * prices + tariff.charge(shares * prices)).sum() - cash)
 
-    while (excess := overspent()) > 1e-12 * (held.sum() + abs(cash)):
-        require(
-            (shares > 0).any(), "Whole shares cannot raise what is due. Set whole_shares=false."
-        )
-        largest = int(np.argmax(shares * prices))
-        shares[largest] = max(shares[largest] - np.ceil(excess / prices[largest] / 2), 0)
+    while overspent() > 1e-12 * (held.sum() + abs(cash)):
+        open_ = (shares > fewest) & (trades != 0)
+        require(open_.any(), "Whole shares cannot raise what is due. Set whole_shares=false.")
+        harm = prices**2 * ((shares - 1 - wanted) ** 2 - (shares - wanted) ** 2)
+        shares[np.where(open_, harm, np.inf).argmin()] -= 1
     return np.asarray(shares * prices)

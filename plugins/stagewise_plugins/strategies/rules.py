@@ -48,7 +48,12 @@ class FixedMix:
 
     def decide(self, now: sw.Situation) -> sw.Weights:
         given = 0.6 / len(now.universe) if self.weights is None else self.weights
-        return now.per_asset(given, "weights")
+        weights = now.per_asset(given, "weights")
+        if not now.frozen:
+            return weights
+        # The mix is of all wealth, and the answer of the part that can be traded.
+        weights = weights * (1 + now.frozen / now.wealth[:, None])
+        return np.asarray(weights / np.maximum(weights.sum(axis=1, keepdims=True), 1.0))
 
 
 @sw.hookimpl
