@@ -24,10 +24,12 @@ def main(python, source="wheel"):
         for words in (
             [],
             ["-m", "cost.rate=0,0.01", "paths=50", "n_jobs=2"],
-            ["new", "cost", "duty"],
+            ["new", "cost", "duty", "--package"],
         ):
             subprocess.run([stagewise, *words], cwd=empty, check=True)
-        assert len(list(empty.glob("runs/2*/**/report.html"))) == 4
+        subprocess.run([place / "env/bin/pip", "install", "-q", empty / "duty"], check=True)
+        subprocess.run([stagewise, "task=plan", "cost=duty"], cwd=empty, check=True)
+        assert len(list(empty.glob("runs/2*/**/report.html"))) == 5
         with subprocess.Popen(
             [stagewise, "ui"], cwd=empty, stdout=subprocess.PIPE, text=True
         ) as ui:

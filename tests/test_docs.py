@@ -6,6 +6,7 @@ import sys
 from types import ModuleType
 
 import pytest
+
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -219,13 +219,13 @@ def check_tree(builder: Any, assets: Sequence[str] = _ASSETS) -> None:
         )
 
 
+@_valid_output()
 def check_cost(cost: Any, assets: Sequence[str] = _ASSETS) -> None:
-    """No trade is free and no cost negative, and the ledger's and the optimiser's forms agree.
+    """No trade, no cost; no negative cost; and the ledger's and the optimiser's forms agree.
 
     A fee per trade is compared on the typical trade that its stand-in is made for.
     """
-    with _valid_output():
-        tariff = tariff_of(cost, assets, 1.0)
+    tariff = tariff_of(cost, assets, 1.0)
     n, rng = len(assets), np.random.default_rng(0)
     _expect(not tariff.charge(np.zeros((1, n))).any(), "Trading nothing must cost nothing.")
     scale = max(1.0, 10 * n * np.max(tariff.fees))
@@ -234,10 +234,6 @@ def check_cost(cost: Any, assets: Sequence[str] = _ASSETS) -> None:
             rng.choice([-1.0, 1.0], (8, n)) / n * (1 if 0 in tariff.powers else rng.random((8, n)))
         )
         charged = tariff.charge(shares * wealth)
-        _expect(
-            charged.shape == shares.shape and (charged >= 0).all(),
-            "Each trade needs a cost of 0 or more.",
-        )
         _expect(
             np.allclose(charged[:1], tariff.charge(shares[:1] * wealth)),
             "A trade's cost differs in a batch and alone.",

@@ -6,7 +6,7 @@ import pytest
 
 import stagewise as sw
 from stagewise.results import report
-from support import made_up_returns
+from support import ROOT, made_up_returns
 
 NAMES = ["=1+1", "<script>alert(1)</script>", "${oc.env:HOME}", "$x^$", "NA"]
 ODD = made_up_returns(30, 5).set_axis(NAMES, axis=1)
@@ -61,3 +61,11 @@ def test_a_later_format_is_refused(tmp_path):
     (tmp_path / "run.json").write_text(json.dumps({"format": 99}))
     with pytest.raises(sw.InputError, match="format 99"):
         sw.load(tmp_path)
+
+
+def test_folders_stored_in_format_1_open():
+    """These files stand for users' stored runs. They are never regenerated."""
+    compared, planned = (sw.load(ROOT / "tests/results/format_1" / n) for n in ("compare", "plan"))
+    assert compared.metrics["wealth_mean"].tolist() == pytest.approx([1.1**2 / 1.01, 1])
+    assert len(compared.paths) == 12 and "equal_weight leads" in compared.verdict
+    assert planned.trades["value"].item() == pytest.approx(1 / 1.01)

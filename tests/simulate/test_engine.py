@@ -188,3 +188,22 @@ def test_impact_is_exact_in_the_optimiser():
     cost = {"name": "impact", "volatility": 0.02, "volume": 1e6}
     plan = sw.plan(market, ["mean_variance"], cost=cost, wealth=1e6)
     assert plan.trades["value"].item() == pytest.approx((0.01 / (1.5 * 0.02 / 1e3)) ** 2, rel=1e-3)
+
+
+def test_a_market_or_cost_that_returns_nan_is_refused():
+    class Broken(sw.Gaussian):
+        def step(self, period, states, shocks):
+            return shocks * np.nan, states
+
+        def open(self):
+            return sw.Simulation(("A",), self)
+
+        def terms(self, assets):
+            return []
+
+        def charge(self, trades, assets):
+            return trades * np.nan
+
+    for key in ("market", "cost"):
+        with pytest.raises(sw.InputError, match=f"^{key}: "):
+            sw.compare(strategies=["equal_weight"], paths=3, **{key: Broken([0.0], [[0.01]])})

@@ -80,7 +80,12 @@ class Tariff:
     def charge(self, trades: Array) -> Array:
         """The cost of each trade `(..., assets)`, in money. Purchases are positive."""
         if self.true_cost is not None:
-            return self.true_cost(trades)
+            charged = np.asarray(self.true_cost(trades), dtype=float)
+            require(
+                charged.shape == trades.shape and ((charged >= 0) & (charged < np.inf)).all(),
+                "cost: charge() must give a finite cost of 0 or more per trade.",
+            )
+            return charged
         size, buying = np.abs(trades), trades > 0
         cost = np.zeros(trades.shape)
         for power, buy, sell in zip(self.powers, self.buy, self.sell, strict=True):

@@ -1,4 +1,4 @@
-"""Find the table in a grid, among titles, footers and other tables."""
+"""One table from a file or DataFrame, with its header and its line numbers."""
 
 import re
 import unicodedata
@@ -14,12 +14,10 @@ from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError, choices, require
 from stagewise.model.notes import remark, warn
 from stagewise.model.settings import FileFormat
+from stagewise.readers.blocks import Block, Rows
 from stagewise.readers.cells import LOOKS_NUMERIC, MISSING, bare, parse_numbers
-from stagewise.readers.dates import COMPACT_DATE, DATE_WORDS, LOOKS_DATED, parse_dates
+from stagewise.readers.dates import DATE_WORDS, parse_dates
 from stagewise.readers.grid import Grid, check_cells, read_grids
-
-# Enough columns to tell a row of figures from a header.
-_PROBED = 24
 
 
 def word(name: str) -> str:
@@ -161,7 +159,7 @@ def _choose(sheets: list[Grid], form: FileFormat, key: str) -> Table:
     name = sheets[0].name
     if sheets[0].typed:
         return _of_frame(name, sheets[0].cells, form, key)
-    found = [(grid, block) for grid in sheets for block in _Rows(grid).blocks()]
+    found = [(grid, block) for grid in sheets for block in Rows(grid).blocks()]
     require(found, f"{name} holds no rows of numbers. Check the file, and {key}.separator.")
     longest = max(len(block.rows) for _, block in found)
     if form.table is None:
@@ -181,95 +179,7 @@ def _choose(sheets: list[Grid], form: FileFormat, key: str) -> Table:
     return _cut(grid, block, form, key)
 
 
-@dataclass
-class _Block:
-    """Row numbers in a grid, from 0."""
-
-    above: list[int]
-    rows: list[int]
-    strays: list[int]
-    """Rows that are not data, inside the table or below it."""
-    broken: list[int]
-    """Rows inside it that hold figures but no date."""
-
-
-class _Rows:
-    """Sorts a grid's rows into data and the rest."""
-
-    def __init__(self, grid: Grid) -> None:
-        cells = self._cells = grid.cells
-        some = [cells[c].str.strip() for c in cells.columns[:_PROBED]]
-        if not some:
-            self._used, self._data = [], np.zeros(0, dtype=bool)
-            return
-        present = np.column_stack([~c.str.lower().isin(MISSING) for c in some])
-        dated = np.column_stack([c.str.fullmatch(LOOKS_DATED) for c in some])
-        figure = dated | np.column_stack([bare(c).str.fullmatch(LOOKS_NUMERIC) for c in some])
-        self._filled = np.column_stack([c != "" for c in some]).sum(axis=1)
-        self._figures = figure.sum(axis=1)
-        comment = some[0].str.match("#[^N]|#$").to_numpy() & (self._figures == 0)
-        for row in np.flatnonzero(self._filled == 0) if cells.shape[1] > _PROBED else []:
-            self._filled[row] = self._figures[row] = figure[row, 0] = any(self._row(int(row)))
-        self._used = np.flatnonzero((self._filled > 0) & ~(comment & (self._filled == 1))).tolist()
-
-        with_figures = self._figures > 0
-        count = max(with_figures.sum(), 1)
-        compact = some[0].str.fullmatch(COMPACT_DATE).to_numpy()
-        if compact.sum() >= 0.9 * count:
-            dated[:, 0] |= compact
-        self._dated = dated.sum(axis=0).max() > count / 2
-        if self._dated:
-            self._data = dated[:, dated.sum(axis=0).argmax()]
-        else:
-            self._data = with_figures | ~present.any(axis=1)
-            # Numbers can head columns, but not beside words where the other rows have numbers.
-            numeric = figure.sum(axis=0) > count / 2
-            top = int(with_figures.argmax())
-            while top < len(cells) - 1 and (present & ~figure)[top, numeric].any():
-                self._data[top], top = False, top + 1
-
-    def _row(self, row: int) -> list[str]:
-        return [cell.strip() for cell in self._cells.iloc[row]]
-
-    def blocks(self) -> list[_Block]:
-        blocks: list[_Block] = []
-        pending: list[int] = []
-        for row in self._used:
-            if not self._data[row]:
-                pending.append(row)
-            elif blocks and not (pending and self._starts_table(pending, blocks[-1], row)):
-                blocks[-1].rows.append(row)
-                blocks[-1].strays += pending
-                blocks[-1].broken += [
-                    r for r in pending if self._figures[r] and self._filled[r] > 1
-                ]
-                pending = []
-            else:
-                blocks.append(_Block(pending[-3:], [row], [], []))
-                pending = []
-        if blocks:
-            blocks[-1].strays += pending
-        headed = [block for block in blocks if block.above]
-        # What stands above the first header, such as "Account, 1234", is a preamble.
-        return headed if headed and len(blocks[0].rows) < 10 else blocks
-
-    def _fits(self, row: int, block: _Block) -> bool:
-        """Whether `row` follows the table at once, and is as wide as its header."""
-        return row - 1 == block.rows[-1] and self._filled[row] == self._filled[block.above[-1]]
-
-    def _starts_table(self, pending: list[int], block: _Block, row: int) -> bool:
-        last = pending[-1]
-        if block.above and self._row(last) == self._row(block.above[-1]):
-            # The same header again continues the table, unless a title announces a new one.
-            return len(pending) > 1 and self._row(pending[0]) != self._row(block.above[0])
-        if not self._dated and block.above and self._fits(last, block):
-            # A row of words in the thick of a table is a bad row, to be named when it is read.
-            block.rows.append(pending.pop(0))
-            return False
-        return bool(self._filled[last] > 1 and not self._figures[last])
-
-
-def _cut(grid: Grid, block: _Block, form: FileFormat, key: str) -> Table:
+def _cut(grid: Grid, block: Block, form: FileFormat, key: str) -> Table:
     name = grid.name if grid.sheet is None else f"{grid.name}, sheet {grid.sheet}"
 
     def row(number: int) -> list[str]:

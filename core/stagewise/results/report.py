@@ -12,9 +12,11 @@ import matplotlib
 import pandas as pd
 
 from stagewise.results import summary
-from stagewise.results.figures import STYLE, Picture, pictures, sweep_pictures
+from stagewise.results.canvas import STYLE, Picture
+from stagewise.results.figures import pictures
 from stagewise.results.metrics import HEADLINES
 from stagewise.results.run import Comparison, Run
+from stagewise.results.sweep_figures import sweep_pictures
 
 FIGURES = "figures"
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stagewise.model.arrays import Array
+from stagewise.model.errors import require
 from stagewise.model.law import Gaussian, floored
 from stagewise.model.settings import Misspecify
 from stagewise.model.tree import TreeLaw
@@ -88,6 +89,11 @@ class Draws:
         noise = shocks(derive(settings.seed, stream), row, self._paths, (draws, law.shocks))
         states = np.repeat(self.states, draws, axis=0)
         returns, states = law.step(period, states, noise.reshape(len(states), law.shocks))
+        require(
+            returns.shape == (len(states), len(self._world.assets)) and np.isfinite(returns).all(),
+            f"market: its law drew NaN, infinity or a wrong shape in period {period}. "
+            "step() must give finite returns, a row per path and a column per asset.",
+        )
         if wrong.shift or wrong.scale != 1:
             std = np.sqrt(told.moments(period, told.start, 1)[1][0].diagonal())
             return _distort(returns, std, wrong), states

@@ -82,8 +82,8 @@ class Today:
         moved = after - self._holdings[0]
         if experiment.limits.breached(after[None] / wealth, moved[None] / wealth)[0]:
             warn(
-                f"{self._label}: the plan breaks the constraints. A rule ignores them; whole shares "
-                "and assets that cannot be traded can break them too."
+                f"{self._label}: the plan breaks the constraints. A rule ignores them; whole "
+                "shares and assets that cannot be traded can break them too."
             )
 
         details, tree = dict(decision.details), vars(self.now).get("tree")

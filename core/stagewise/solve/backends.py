@@ -15,7 +15,7 @@ from stagewise.solve.regions import ActiveSet
 
 OPTIMAL, INACCURATE, INFEASIBLE, UNBOUNDED = "optimal", "inaccurate", "infeasible", "unbounded"
 # Entries of P from which screening repays a fresh set-up, and what counts as 0 in it.
-_DENSE, _ZERO = 15_000, 1e-8
+_DENSE, _ZERO = 5000, 1e-8
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,8 @@ from stagewise.solve.regions import region
 _FEASIBILITY = 1e-6
 # Rows plus columns beyond which an interior point beats a cold simplex.
 _LARGE_LP = 4000
+# Entries per row or column beyond which Clarabel's blocked factorisation beats PIQP's.
+_DENSE_LP = 20
 # Paths that a region must catch to repay its making, and the most solves between two tries.
 _WORTHWHILE, _LONGEST_PAUSE = 3, 64
 # These solvers' defaults are too loose to move money on.
@@ -139,7 +141,8 @@ class Program:
         elif not form.is_lp:
             order = ["piqp", "clarabel", "ecos", "scs"]
         elif sum(form.shape) > _LARGE_LP and states < _WORTHWHILE:
-            order = ["piqp", "highs", "clarabel"]
+            dense = form.nonzeros > _DENSE_LP * sum(form.shape)
+            order = ["clarabel", "highs", "piqp"] if dense else ["piqp", "highs", "clarabel"]
         else:
             order = ["highs", "piqp", "clarabel"]
         return order if self._solver == "auto" else list(dict.fromkeys([self._solver, *order]))

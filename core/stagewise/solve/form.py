@@ -110,6 +110,7 @@ class Form:
         self.shape = (m, size)
 
         self._A = _Matrix(entries.within(rows, cols, -1), (m, size), width)
+        self.nonzeros = self._A.map.shape[0]
         self._O = _Matrix(entries.within(out, cols), (output.size, size), width)
         self.b = entries.within(rows, offset).vector(m, width)
         self.o = entries.within(out, offset).vector(output.size, width)

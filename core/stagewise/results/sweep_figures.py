@@ -1,0 +1,54 @@
+"""The pictures of a sweep."""
+
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from stagewise.results.canvas import (
+    Picture,
+    add_legend,
+    as_percent,
+    colour_of,
+    new_figure,
+    shorten,
+)
+from stagewise.results.metrics import HEADLINES
+
+
+def sweep_pictures(table: pd.DataFrame, keys: Sequence[str], first: str) -> Iterator[Picture]:
+    """Up to four metrics against each swept key, starting with `first`."""
+    wanted = (first, "mean", "std", "volatility", "sharpe", "cost_paid", "objective", "cost")
+    shown = [m for m in dict.fromkeys(wanted) if m in table and table[m].notna().any()]
+    shown = [m for m in shown if m != "volatility" or m == first or "std" not in shown][:4]
+    labels = list(table["strategy"].dropna().unique())
+    for number, key in enumerate(keys if shown else [], start=1):
+        figure, panels = new_figure(len(shown), height=2.2, across=2)
+        numeric = pd.api.types.is_numeric_dtype(table[key])
+        values = sorted(table[key].unique()) if numeric else list(table[key].astype(str).unique())
+        x = table[key] if numeric else table[key].astype(str).map(values.index)
+        lines = {}
+        for axes, metric in zip(panels, shown, strict=True):
+            ends = [f"{metric}_low", f"{metric}_high"]
+            banded = len(keys) == 1 and ends[0] in table
+            for i, label in enumerate(labels):
+                rows = table[table["strategy"] == label]
+                curve = rows[[metric, *ends] if banded else [metric]].groupby(x).mean()
+                style = "osD^v"[i % 5] + ("-" if numeric else ":")
+                (lines[label],) = axes.plot(
+                    curve.index, curve[metric], style, color=colour_of(i), ms=4
+                )
+                if banded:
+                    axes.vlines(curve.index, *curve[ends].to_numpy().T, color=colour_of(i), lw=0.7)
+            about = HEADLINES.get(metric)
+            axes.set(
+                xlabel=shorten(key, 45), title=(about.title if about else metric.replace("_", " "))
+            )
+            if about and about.percent:
+                as_percent(axes.yaxis)
+            if not numeric:
+                axes.set_xticks(
+                    range(len(values)), [shorten(v, 44 // len(values) + 2) for v in values]
+                )
+        add_legend(figure, list(lines.values()), labels)
+        how = "with intervals" if len(keys) == 1 else "averaged over the other swept keys"
+        yield f"sweep_{number}", f"Metrics against {key}, {how}.", figure
