@@ -14,7 +14,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from stagewise.app import compose, terminal
 from stagewise.app.launch import Launch
-from stagewise.app.provenance import provenance
+from stagewise.app.provenance import PLACEMENT, provenance
 from stagewise.app.registry import registry
 from stagewise.app.request import Request
 from stagewise.app.tasks import execute
@@ -25,7 +25,7 @@ from stagewise.results.sweep import Sweep
 from stagewise.simulate.parallel import Progress
 
 # Overrides that say where and how a command runs, and not what it computes.
-PLACEMENT = ("hydra", "resume", "n_jobs", "backend", "scheduler", "tracking", "runs_dir")
+_INCIDENTAL = (*PLACEMENT, "hydra", "resume", "tracking", "runs_dir")
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def computing(lines: list[str]) -> list[str]:
     """The overrides that decide the numbers."""
     bare = [line.removeprefix("++") for line in lines]
     heads = [line.lstrip("+~").partition("=")[0].replace("/", ".").split(".")[0] for line in bare]
-    return [line for line, head in zip(bare, heads, strict=True) if head not in PLACEMENT]
+    return [line for line, head in zip(bare, heads, strict=True) if head not in _INCIDENTAL]
 
 
 def collect_seldom() -> None:

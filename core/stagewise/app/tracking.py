@@ -115,6 +115,11 @@ class Tracker:
     def _occupants(self, slot: str) -> list[Any]:
         return list(self._client.search_runs([self.experiment], f"tags.`{_SLOT}` = '{slot}'"))
 
+    def _discard(self, run: Any) -> None:
+        if run.info.status == "RUNNING":
+            self._client.set_terminated(run.info.run_id, "KILLED")
+        self._client.delete_run(run.info.run_id)
+
     def save_view(self) -> str:
         """Store a view of the runs that suits the latest one, and return its key.
 
@@ -162,9 +167,7 @@ class Tracker:
             if old.info.status == "FINISHED" and old.data.tags.get(_CONTENT) == record["id"]:
                 self._upload(old.info.run_id, folder, record["files"], missing_only=True)
                 return
-            if old.info.status == "RUNNING":
-                self._client.set_terminated(old.info.run_id, "KILLED")
-            self._client.delete_run(old.info.run_id)
+            self._discard(old)
 
         swept = {} if job is None else job.values
         verdict = record.get("verdict", {})
@@ -211,8 +214,9 @@ class Tracker:
         name = sweep.folder.resolve().name
         return str(self._client.create_run(self.experiment, tags=tags, run_name=name).info.run_id)
 
-    def log_job(self, sweep: Sweep, job: Job) -> None:
-        self.log_run(job.folder, f"{sweep.record['id']}-{job.number}", job, self._parent(sweep))
+    def log_job(self, sweep: Sweep, job: Job, parent: str | None = None) -> None:
+        slot = f"{sweep.record['id']}-{job.number}"
+        self.log_run(job.folder, slot, job, parent or self._parent(sweep))
 
     def log_sweep(self, sweep: Sweep) -> None:
         """Log the jobs that are not there yet, and close the parent."""
@@ -221,10 +225,9 @@ class Tracker:
             [self.experiment], f"tags.`mlflow.parentRunId` = '{parent}' and status = 'RUNNING'"
         )
         for abandoned in children:
-            self._client.set_terminated(abandoned.info.run_id, "KILLED")
-            self._client.delete_run(abandoned.info.run_id)
+            self._discard(abandoned)
         for job in (job for job in jobs if job.status == "finished"):
-            self.log_run(job.folder, f"{sweep.record['id']}-{job.number}", job, parent)
+            self.log_job(sweep, job, parent)
         self._upload(parent, sweep.folder, [MANIFEST, "sweep.csv", "report.html", "figures"])
         statuses = {job.status for job in jobs}
         note = "\n\n".join(sweep.failures())[:4000] or f"{len(jobs)} jobs"

@@ -44,7 +44,6 @@ _OTHER_FIELDS = (
 _RETURNS, _VALUES = ("return", "returns", "ret"), ("value", "values", "0", "column1", "column2")
 _UNITS = {"day": 252.0, "week": 52.0, "month": 12.0, "quarter": 4.0, "year": 1.0}
 _UNTITLED = ("", "unnamed0", "index", "t")
-_SENTINELS = (-99.99, -999.0, -999.99, -9999.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -270,8 +269,7 @@ class _Layout:
         table = self._table
         pairs = [(a, c) for a, c in zip(self.assets, self._columns, strict=True) if a in chosen]
         assets, columns = [a for a, _ in pairs], [c for _, c in pairs if c is not None]
-        values, signs = table.figures(columns if self._ticker is None else columns[:1])
-        values[np.isin(values, _SENTINELS)] = np.nan
+        values, signs = table.series(columns if self._ticker is None else columns[:1])
         percent = signs.any(axis=0)
         if (odd := np.argwhere(percent & ~signs & (np.nan_to_num(values) != 0))).size:
             raise InputError(

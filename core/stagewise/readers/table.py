@@ -19,6 +19,8 @@ from stagewise.readers.cells import LOOKS_NUMERIC, MISSING, bare, parse_numbers
 from stagewise.readers.dates import DATE_WORDS, parse_dates
 from stagewise.readers.grid import Grid, check_cells, read_grids
 
+_NO_VALUE = (-99.99, -999.0, -999.99, -9999.0)
+
 
 def word(name: str) -> str:
     """A heading without case, punctuation or a unit in brackets."""
@@ -84,6 +86,12 @@ class Table:
     def numbers(self, columns: Sequence[int]) -> Array:
         """`(rows, columns)`, NaN where missing. 5% is 0.05."""
         return self.figures(columns)[0]
+
+    def series(self, columns: Sequence[int]) -> tuple[Array, Array]:
+        """As `figures`, for market data, where a vendor's code such as -99.99 is missing too."""
+        values, percent = self.figures(columns)
+        values[np.isin(values, _NO_VALUE)] = np.nan
+        return values, percent
 
     def figures(self, columns: Sequence[int]) -> tuple[Array, Array]:
         """As `numbers`, and which cells had a percent sign."""

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import stagewise as sw
-from stagewise_plugins.estimators.moments import enough
-from stagewise_plugins.estimators.window import warn_if_singular
+from stagewise_plugins.estimators.window import enough, warn_if_singular
 
 
 @dataclass

@@ -8,8 +8,7 @@ import numpy as np
 
 import stagewise as sw
 from stagewise_plugins.estimators.forecast_table import Record, records
-from stagewise_plugins.estimators.moments import enough
-from stagewise_plugins.estimators.window import warn_if_singular
+from stagewise_plugins.estimators.window import enough, warn_if_singular
 
 _DAY = np.timedelta64(1, "D")
 # Long weekends, and months of unequal length.

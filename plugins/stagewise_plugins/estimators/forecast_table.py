@@ -14,7 +14,6 @@ _ASSET = ("asset", "ticker", "symbol", "isin", "security", "instrument", "name")
 _MEAN = ("mean", "forecast", "expectedreturn", "mu", "return", "value")
 _VOLATILITY = ("volatility", "vol", "std", "sd", "stdev", "stddev", "sigma")
 _SUFFIXED = re.compile(rf"(.+?)[ _.:-]+(?:mean|({'|'.join(_VOLATILITY)}))")
-_NO_VALUE = (-99.99, -999.0, -999.99, -9999.0)
 
 
 class Record(NamedTuple):
@@ -112,8 +111,7 @@ def _wide(table: sw.Table, dated: int) -> dict[str, tuple[int, int | None]]:
 
 
 def _figures(table: sw.Table, columns: list[int], percent: bool) -> sw.Array:
-    values, signed = table.figures(columns)
-    values[np.isin(values, _NO_VALUE)] = np.nan
+    values, signed = table.series(columns)
     if percent:
         return np.where(signed, values, values / 100)
     if (odd := np.argwhere(signed.any(axis=0) & ~signed & (np.nan_to_num(values) != 0))).size:

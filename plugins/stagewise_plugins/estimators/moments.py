@@ -5,16 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import stagewise as sw
-
-
-def enough(past: sw.Past, rows: int = 2) -> sw.Array:
-    """The past returns, if there are at least `rows`."""
-    sw.require(
-        len(past.returns) >= rows,
-        f"the estimator needs {rows} rows of history and has {len(past.returns)}. "
-        "Raise warmup and estimator.window (and market.min_history, if an asset lists late).",
-    )
-    return past.returns
+from stagewise_plugins.estimators.window import enough, warn_if_singular
 
 
 @dataclass
@@ -26,15 +17,10 @@ class Sample:
 
     def estimate(self, past: sw.Past) -> sw.Law:
         returns = enough(past)
-        rows, assets = returns.shape
-        sw.warn(
-            "There are no more rows of history than assets, so the sample covariance is singular "
-            "and some portfolios look riskless. Try estimator=ledoit_wolf, or a longer window.",
-            times=int(rows <= assets),
-        )
+        warn_if_singular(*returns.shape)
         mean = returns.mean(axis=0)
         centred = returns - mean
-        return sw.Gaussian(mean, centred.T @ centred / (rows - 1))
+        return sw.Gaussian(mean, centred.T @ centred / (len(returns) - 1))
 
 
 @dataclass

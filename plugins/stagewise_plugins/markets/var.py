@@ -16,7 +16,6 @@ _COEFFICIENTS = [[0.0, 0.0, 2.0], [0.0, 0.1, 0.0], [0.0, 0.0, 0.8]]
 _COVARIANCE = [[0.0256, 0.00192, -0.00056], [0.00192, 0.0036, -3e-5], [-0.00056, -3e-5, 2.5e-5]]
 
 _DATE_WORDS = ("date", "dates", "datum", "observationdate", "datetime", "time", "month", "year")
-_NO_VALUE = (-99.99, -999.0, -999.99, -9999.0)
 _ROWS_PER_COEFFICIENT = 10
 
 
@@ -205,8 +204,8 @@ def _column(table: sw.Table, name: str) -> int:
 def _as_of(table: sw.Table, column: int, dates: sw.Array, times: sw.Array) -> sw.Array:
     """A column's latest value at each time; NaN if that is over a usual spacing old."""
     name = f"{table.name}, '{table.header[column]}'"
-    quotes = pd.Series(table.numbers([column])[:, 0], dates)
-    by_date = quotes[quotes.notna() & ~quotes.isin(_NO_VALUE)].groupby(level=0)
+    quotes = pd.Series(table.series([column])[0][:, 0], dates)
+    by_date = quotes.dropna().groupby(level=0)
     sw.require(len(by_date) > 1, f"market.states: {name} has under two values. Check the column.")
     if (clash := by_date.nunique() > 1).any():
         raise sw.InputError(
