@@ -79,6 +79,11 @@ class History:
     max_gap: int = 5
     haircut: float = 0.0
     min_history: int | None = None
+    shut: Array | None = None
+    """`(rows + 1, assets)`, where an asset has no price because its market is closed. Such times
+    do not count toward `max_gap`."""
+    catches_up: bool = True
+    """Whether the return after a gap holds the gap's move, as it does in a file of prices."""
 
     def __post_init__(self) -> None:
         _check(self.assets, self.returns.shape[1], self.periods_per_year)

@@ -80,6 +80,7 @@ class HistoryFile(FileFormat):
                 panel, cash, self.riskless_kind, (kind, units), rate
             )
         history = History(tuple(assets), returns, rate, earned, known, priced, dates, prices)
+        history = replace(history, catches_up=kind == "prices")
         if self.resample is not None:
             history, name = _resampled(history, self.resample), f"{name}, resampled {self.resample}"
         if cash is None:

@@ -195,4 +195,5 @@ def _listing(world: History, columns: Array, default_need: int) -> Listing | Non
     if world.priced.all():
         return None
     need = default_need if world.min_history is None else world.min_history
-    return Listing.of(world.priced[:, columns], world.max_gap, need)
+    shut = np.zeros(world.priced.shape, dtype=bool) if world.shut is None else world.shut
+    return Listing.of(world.priced[:, columns], shut[:, columns], world.max_gap, need)

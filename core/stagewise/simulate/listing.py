@@ -11,22 +11,26 @@ from stagewise.model.arrays import Array
 class Listing:
     """Arrays `(times, assets)`."""
 
+    listed: Array
+    """The asset has enough history, and has not been missing for too long."""
     tradable: Array
+    """It is listed, and has a price."""
     closing: Array
-    """The asset has just been missing for too long, and is closed out."""
+    """It has been missing for too long, and whatever is held of it is closed out."""
     age: Array
-    """Rows of returns since it was listed."""
+    """Rows of returns since its first price."""
 
     @classmethod
-    def of(cls, priced: Array, max_gap: int, needed: int) -> "Listing":
-        """An asset is tradable while priced, once it has `needed` rows of returns."""
+    def of(cls, priced: Array, shut: Array, max_gap: int, needed: int) -> "Listing":
+        """An asset is listed once it has `needed` rows of returns."""
         closing, age = np.zeros(priced.shape, dtype=bool), np.zeros(priced.shape, dtype=np.int32)
         missing, since = np.zeros(priced.shape[1], dtype=int), np.full(priced.shape[1], -1)
+        begun = np.maximum.accumulate(priced)
         for time, today in enumerate(priced):
-            missing = np.where(today, 0, missing + 1)
-            closing[time] = (since >= 0) & (missing > max_gap)
+            missing = np.where(today, 0, missing + ~shut[time])
+            closing[time] = begun[time] & (missing > max_gap)
             since = np.where(closing[time], -1, since + ((since >= 0) | today))
             age[time] = since
         # What has been there from the start is never too young.
-        enough = np.minimum(needed, np.arange(len(priced)))[:, None]
-        return cls(priced & (age >= enough), closing, age)
+        listed = age >= np.minimum(needed, np.arange(len(priced)))[:, None]
+        return cls(listed, listed & priced, closing, age)
