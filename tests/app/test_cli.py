@@ -192,6 +192,34 @@ def test_a_new_plugin_runs_and_passes_its_test(cli, monkeypatch, kind):
     assert cli("new", kind, name).status == 2 and Path(f"{name}.py").read_text() == "mine"
 
 
+LATE_IMPORTER = """
+from dataclasses import dataclass
+import stagewise as sw
+
+@dataclass
+class Mine:
+    def decide(self, now):
+        from neighbour import WEIGHT
+        return [WEIGHT, 0, 0]
+
+@sw.hookimpl
+def stagewise_strategies():
+    return {"mine": Mine}
+"""
+
+
+def test_a_plugin_file_leaves_nothing_behind_for_the_next_command(cli):
+    before = list(sys.path)
+    for folder, weight in (("one", 0.25), ("other", 0.5)):
+        Path(folder).mkdir()
+        Path(folder, "mine.py").write_text(LATE_IMPORTER)
+        Path(folder, "neighbour.py").write_text(f"WEIGHT = {weight}")
+        words = "task=plan", "strategies=[mine]", f"hydra.run.dir={folder}/out"
+        assert cli("--plugin", f"{folder}/mine.py", *words).status == 0
+        assert sw.load(f"{folder}/out").weights.iloc[0, 0] == pytest.approx(weight)
+    assert sys.path == before and cli("new", "strategy", "mine").status == 0
+
+
 def test_entry_points_a_broken_plugin_and_a_name_clash(cli, monkeypatch):
     cli("new", "strategy", "packaged", "--package")
     project = tomllib.loads(Path("packaged/pyproject.toml").read_text())["project"]

@@ -10,7 +10,7 @@ from pathlib import Path
 from stagewise.app import browse, catalog, compose, experiments, scaffold, terminal
 from stagewise.app.job import collect_seldom, is_bad_input
 from stagewise.app.launch import Launch
-from stagewise.app.registry import registry
+from stagewise.app.registry import forget_files, registry
 from stagewise.app.schema import keys_of
 from stagewise.model.errors import InputError, SolveError, choices, require
 
@@ -35,6 +35,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         terminal.aside("Interrupted.")
         return 1
+    finally:
+        forget_files()
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -7,6 +7,7 @@ import pkgutil
 import sys
 import traceback
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import is_dataclass
 from functools import cache
 from importlib.metadata import entry_points
@@ -142,6 +143,33 @@ def registry(files: tuple[str, ...] = ()) -> Registry:
     return Registry(files)
 
 
+_on_path: list[str] = []
+
+
+def forget_files() -> None:
+    """Undo what loading plugin files did to this process, so that no later command meets it.
+
+    Until then their folders stay on `sys.path`, since a plugin may import its neighbours late.
+    """
+    for folder in _on_path:
+        with suppress(ValueError):
+            del sys.path[-1 - sys.path[::-1].index(folder)]
+    for folder in set(_on_path) - set(sys.path):
+        for name in [name for name in sys.modules if _source_in(Path(folder), name)]:
+            del sys.modules[name]
+    if _on_path:
+        _load_file.cache_clear()
+        registry.cache_clear()
+    _on_path.clear()
+
+
+def _source_in(folder: Path, module: str) -> Path | None:
+    """The file of a loaded module, if it was imported from `folder`."""
+    source = Path(getattr(sys.modules[module], "__dict__", {}).get("__file__") or "/")
+    top = folder / module.partition(".")[0]
+    return source if source == top.with_suffix(".py") or source.is_relative_to(top) else None
+
+
 @cache
 def _load_file(file: Path) -> tuple[ModuleType, list[Path]]:
     """The module, and the files beside it that it imports. All are pickled by value, so that
@@ -155,6 +183,7 @@ def _load_file(file: Path) -> tuple[ModuleType, list[Path]]:
     before = set(sys.modules)
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     sys.path.append(str(file.parent))
+    _on_path.append(str(file.parent))
     try:
         # Compiled afresh: cached bytecode misses an edit made within the same second.
         exec(compile(file.read_bytes(), str(file), "exec"), vars(module))
@@ -166,9 +195,7 @@ def _load_file(file: Path) -> tuple[ModuleType, list[Path]]:
         raise InputError(f"--plugin {file}{where}: {type(error).__name__}: {error}") from None
     helpers = []
     for loaded in sorted(set(sys.modules) - before):
-        source = Path(getattr(sys.modules[loaded], "__file__", None) or "/")
-        top = file.parent / loaded.partition(".")[0]
-        if loaded == name or source == top.with_suffix(".py") or source.is_relative_to(top):
+        if source := file if loaded == name else _source_in(file.parent, loaded):
             cloudpickle.register_pickle_by_value(sys.modules[loaded])
             helpers.append(source)
     return module, helpers
