@@ -27,6 +27,19 @@ def real_data(name):
     return str(path)
 
 
+def case_file(name, **fields):
+    """One of the small made-up files in tests/cases, as a market."""
+    return {"name": "history", "path": str(ROOT / "tests" / "cases" / name), **fields}
+
+
+def weights_of(run, label):
+    """A row per period, and a column per asset and for cash."""
+    table = run.weights[run.weights["strategy"] == label].astype({"asset": str})
+    wide = table.pivot(index="period", columns="asset", values="weight")
+    periods = range(run.record["config"]["periods"])
+    return wide.reindex(index=periods, columns=[*run.record["assets"], "cash"]).fillna(0.0)
+
+
 def made_up_returns(rows=40, assets=3, seed=0):
     """Monthly returns of the assets A, B, C, ..."""
     values = np.random.default_rng(seed).normal(0.01, 0.04, (rows, assets))

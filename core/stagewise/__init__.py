@@ -6,7 +6,7 @@ The names below, and `stagewise.testing`, are the public API. All else may chang
 from stagewise.app.api import compare, frontier, plan, plugin, preset
 from stagewise.contracts import Cost, Estimator, Market, Metric, Strategy, TreeBuilder, hookimpl
 from stagewise.model.arrays import Array, PerAsset, numbers, per_asset, symmetric_root
-from stagewise.model.errors import InputError, SolveError, require
+from stagewise.model.errors import Infeasible, InputError, SolveError, require
 from stagewise.model.forecast import Forecast
 from stagewise.model.law import Gaussian, Law
 from stagewise.model.notes import StagewiseWarning, remark, warn
@@ -22,12 +22,13 @@ from stagewise.results.run import Comparison, Frontier, Plan, load
 from stagewise.simulate.desk import Told
 from stagewise.simulate.outcome import Outcome
 from stagewise.solve.book import Book, Expression, Policy, Trade
-from stagewise.solve.workspace import PerPath, Solution, optimise
+from stagewise.solve.models import PerPath
+from stagewise.solve.workspace import Solution, optimise
 
 __all__ = [  # noqa: RUF022 (grouped by use)
     # running experiments
     "compare", "plan", "frontier", "preset", "plugin", "load", "Told",
-    "Comparison", "Plan", "Frontier", "InputError", "SolveError", "StagewiseWarning",
+    "Comparison", "Plan", "Frontier", "InputError", "SolveError", "Infeasible", "StagewiseWarning",
     # any plugin
     "hookimpl", "Strategy", "Market", "Estimator", "TreeBuilder", "Cost", "Metric",
     "require", "warn", "remark", "Array", "PerAsset", "numbers", "per_asset", "per_period",

@@ -33,12 +33,15 @@ class Strategy(Protocol):
 
     - `risk_grid(now, points) -> (field, values)`: the points of its frontier.
     - `borrow_rate`: an annual rate. If not None, weights may sum to more than 1.
+    - `optimises`: True to be treated as an optimiser without calling `optimise`. An optimiser is
+      shown halted assets too, and its weights are kept within the constraints.
     """
 
     def decide(self, now: Situation) -> Weights | Decision:
         """Risky weights, `(assets,)` or `(paths, assets)`: not negative, and summing to at most 1.
 
         They are shares of the wealth left after costs and today's liability. The rest is cash.
+        A Series, a frame or a mapping is read by its labels, and an asset that it omits gets 0.
         """
 
 

@@ -146,7 +146,9 @@ def test_bad_input(cli, words, message):
 
 
 def test_an_infeasible_problem_is_saved(cli):
-    done = cli("constraints.max_cash=0", "constraints.max_turnover=0.1", *FAST)
+    done = cli(
+        "constraints.max_cash=0", "constraints.max_turnover=0.1", "on_infeasible=stop", *FAST
+    )
     assert done.status == 2 and "'SPMV', period 0, path 0" in done.err
     assert len(list(Path("runs/failed").glob("*.npz"))) == 1 and not Path("out").exists()
 

@@ -80,7 +80,7 @@ def test_bad_weights_are_refused(answer, cause):
 def test_a_failed_solve_is_named_and_saved():
     limits = {"max_cash": 0, "max_turnover": 0.1}
     with pytest.raises(sw.SolveError, match="'nominal', period 0, path 0: no plan meets") as caught:
-        sw.compare(None, ["nominal"], constraints=limits, paths=3)
+        sw.compare(None, ["nominal"], constraints=limits, paths=3, on_infeasible="stop")
     saved = np.load(str(caught.value).split("saved as ")[1].removesuffix("."))
     assert {"A", "b", "c", "model"} <= set(saved)
 

@@ -13,12 +13,12 @@ from stagewise.contracts import Cost, Estimator, Market, Metric, Strategy, TreeB
 from stagewise.model.errors import InputError, require
 from stagewise.model.settings import Settings
 from stagewise.model.world import History, Simulation
-from stagewise.results.comparison import check_rule
 from stagewise.results.run import plain
+from stagewise.results.verdict import check_rule
 from stagewise.simulate.desk import Told
 from stagewise.simulate.experiment import Experiment, prepare
 
-DEFAULTS = {"market": "normal", "estimator": "sample", "tree": "sample", "cost": "proportional"}
+DEFAULTS = {"market": "normal", "estimator": "sample", "tree": "centred", "cost": "proportional"}
 """The plugin of each kind that fields belong to when none is named."""
 DEFAULT_STRATEGIES = ("equal_weight", "mean_variance")
 TOLD_COST = "told_cost"
@@ -66,9 +66,8 @@ class Request:
         return self.plugins.make(kind, name, spec.fields, group)
 
     def _cost(self, given: Any, group: str) -> Any:
-        return self._make(
-            "cost", {"rate": given} if isinstance(given, int | float) else given, group
-        )
+        rate = isinstance(given, int | float | pd.Series)
+        return self._make("cost", {"rate": given} if rate else given, group)
 
     def _strategies(self, given: Any) -> dict[str, Strategy | Told]:
         if not isinstance(given, Mapping):

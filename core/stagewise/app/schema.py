@@ -4,6 +4,7 @@ import ast
 import inspect
 import textwrap
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import MISSING, Field, fields, is_dataclass
 from functools import cache
 from itertools import pairwise
@@ -11,9 +12,12 @@ from types import GenericAlias
 from typing import Any, TypeVar, get_type_hints
 
 import numpy as np
+import pandas as pd
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from stagewise.model.errors import InputError, choices
+from stagewise.model.labels import axis_names
+from stagewise.model.notes import warn
 
 T = TypeVar("T")
 REQUIRED = "???"
@@ -86,6 +90,8 @@ def build(cls: type[T], values: Mapping[str, Any], group: str) -> T:
 def _check(cls: type, name: str, value: Any, key: str) -> Any:
     if isinstance(value, np.ndarray) and _hints(cls)[name] is not Any:
         value = value.tolist()
+    if _has_pandas(value):
+        return _check_labelled(cls, name, value, key)
     try:
         return _adapter(cls, name).validate_python((value,))[0]
     except ValidationError as error:
@@ -99,3 +105,34 @@ def _check(cls: type, name: str, value: Any, key: str) -> Any:
             if len(fault["loc"]) == deepest
         )
         raise InputError(f"{key} is {str(value)[:80]}. Expected: {', or '.join(needs)}.") from None
+
+
+def _has_pandas(value: Any) -> bool:
+    items = value if isinstance(value, list | tuple) else [value]
+    return any(isinstance(item, pd.Series | pd.DataFrame) for item in items)
+
+
+def _check_labelled(cls: type, name: str, value: Any, key: str) -> Any:
+    """A field that takes a mapping gets the labels, which a list would lose."""
+    with suppress(ValidationError):
+        if _has_pandas(checked := _adapter(cls, name).validate_python((value,))[0]):
+            return checked
+    for axes in (2, 1):
+        with suppress(ValidationError):
+            return _adapter(cls, name).validate_python((_unpacked(value, axes, key),))[0]
+    checked = _check(cls, name, _unpacked(value, 0, key), key)
+    texts = not isinstance(value, pd.Series) or pd.api.types.is_string_dtype(value.index)
+    warn(f"{key} takes its values in order, so their labels are not used.", times=int(texts))
+    return checked
+
+
+def _unpacked(value: Any, axes: int, key: str) -> Any:
+    """As lists, with dicts for the last `axes` axes if they have labels."""
+    if isinstance(value, list | tuple):
+        return [_unpacked(item, axes, key) for item in value]
+    if not isinstance(value, pd.Series | pd.DataFrame):
+        return value
+    items = value.tolist() if value.ndim == 1 else [row for _, row in value.iterrows()]
+    names = axis_names(value.index, key) if axes >= value.ndim else None
+    items = _unpacked(items, axes, key)
+    return items if names is None else dict(zip(names, items, strict=True))

@@ -4,6 +4,7 @@ import tempfile
 import time
 import uuid
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -16,9 +17,10 @@ from stagewise.model.errors import InputError, SolveError, choices, require
 from stagewise.model.notes import gather, warn
 from stagewise.model.tree import Tree
 from stagewise.model.world import History
-from stagewise.results.comparison import Judge, verdict
+from stagewise.results.comparison import Judge
 from stagewise.results.frontier import trace
 from stagewise.results.run import FORMAT, Comparison, Frontier, Plan, Run, plain
+from stagewise.results.verdict import default_metric, verdict
 from stagewise.simulate.experiment import Experiment
 from stagewise.simulate.outcome import Outcome
 from stagewise.simulate.parallel import Progress, one_thread, simulate
@@ -45,10 +47,15 @@ def execute(
         try:
             run = _TASKS[task](experiment, request, progress)
         except SolveError as error:
+            if not error.problem:
+                raise
             raise error.reworded(
                 f"{error} The problem is saved as {_save(error, failures)}."
             ) from None
     resolved = {key: getattr(experiment, key) for key in ("periods", "paths", "warmup")}
+    metric = run.record.get("verdict", {}).get("metric", "mean")
+    if request.settings.verdict.metric == "auto":
+        resolved["verdict"] = plain(replace(request.settings.verdict, metric=metric))
     run.record.update(
         format=FORMAT,
         id=uuid.uuid4().hex,
@@ -85,8 +92,11 @@ def _compare(experiment: Experiment, request: Request, progress: Progress | None
         "differences": differences,
         **_series(experiment, outcomes),
     }
+    rule, flows = settings.verdict, next(iter(outcomes.values())).flows
+    if rule.metric == "auto":
+        rule = replace(rule, metric=default_metric(metrics, flows.max() > 0, len(flows)))
     record = {
-        "verdict": verdict(metrics, differences, settings.verdict),
+        "verdict": verdict(metrics, differences, rule, len(flows)),
         "solver": {label: dict(outcome.solver) for label, outcome in outcomes.items()},
     }
     return Comparison(record, tables)
@@ -108,6 +118,9 @@ def _series(experiment: Experiment, outcomes: Mapping[str, Outcome]) -> dict[str
         paths[label]["simulation"] = outcome.simulation.astype(np.int32)[path]
         if isinstance(world, History) and world.dates is not None:
             paths[label]["date"] = world.dates[experiment.warmup :][:times]
+        if outcome.flows.any():
+            returns = np.where(outcome.live, outcome.returns, np.nan)
+            paths[label]["return"] = np.c_[np.full(len(returns), np.nan), returns].ravel()
         when, column = np.nonzero(outcome.weights)
         names = pd.Categorical.from_codes(column, ["cash", *experiment.assets])
         held = {"period": when, "asset": names, "weight": outcome.weights[when, column]}

@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from stagewise.model.errors import InputError, choices, require
+from stagewise.model.errors import InputError, require
+from stagewise.model.labels import check_known, names_of
 
 Array: TypeAlias = NDArray[Any]
 PerAsset: TypeAlias = float | list[float] | dict[str, float]
@@ -26,9 +28,10 @@ def per_asset(
     value: PerAsset | Array, assets: Sequence[str], key: str, default: float = 0.0
 ) -> Array:
     """One number for each asset, from one for all, a list, or a mapping by name."""
-    if isinstance(value, Mapping):
-        positions(list(value), assets, key)
-        value = [value.get(asset, default) for asset in assets]
+    if isinstance(value, Mapping | pd.Series) and (names := names_of(value, key)) is not None:
+        check_known(names, assets, key)
+        given = dict(zip(names, dict(value).values(), strict=True))
+        value = [given.get(asset, default) for asset in assets]
     array = numbers(value, key)
     require(
         array.shape in ((), (len(assets),)),
@@ -40,10 +43,8 @@ def per_asset(
 
 def positions(names: Sequence[str], assets: Sequence[str], key: str) -> Array:
     """Where each name stands among `assets`."""
+    check_known(names, assets, key)
     index = {asset: i for i, asset in enumerate(assets)}
-    for name in names:
-        if name not in index:
-            raise InputError(f"{key}: there is no asset '{name}'. {choices(str(name), assets)}")
     return np.array([index[name] for name in names], dtype=int)
 
 

@@ -2,12 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linprog
 
 from stagewise.model.arrays import Array, PerAsset, per_asset, positions
 from stagewise.model.errors import InputError, require
+from stagewise.model.notes import warn
+
+TRADE_LIMITS = ("max_trade", "max_turnover")
+# A share of wealth up to this is a solver's rounding, and no breach.
+TOLERANCE = 1e-5
 
 
 @dataclass
@@ -51,8 +58,18 @@ class Constraints:
             members,
             np.array([group.min for group in self.groups.values()]),
             np.array([group.max for group in self.groups.values()]),
+            tuple(self.groups),
         )
         limits.check()
+        idle: dict[str, Any] = {"max_weight": limits.max_weight, "max_cash": self.max_cash}
+        idle |= {"max_trade": self.max_trade or 0, "max_turnover": (self.max_turnover or 0) / 2}
+        idle |= {f"groups.{name}.max": group.max for name, group in self.groups.items()}
+        for key, value in idle.items():
+            warn(
+                f"constraints.{key} allows more than all of wealth can come to, so it has little "
+                "or no effect. Limits are fractions: 20% is 0.2.",
+                times=int(np.max(value) > 1),
+            )
         return limits
 
 
@@ -69,6 +86,7 @@ class Limits:
     """`(groups, assets)`, 1 where an asset is in a group."""
     group_min: Array
     group_max: Array
+    groups: tuple[str, ...] = ()
 
     def check(self) -> None:
         """Refuse limits that no portfolio meets."""
@@ -97,21 +115,56 @@ class Limits:
                     "on weights and cash. Widen the groups' min and max."
                 )
 
+    @cached_property
+    def ceilings(self) -> dict[str, Array]:
+        """The limits that are set. A floor is a ceiling on the negated amount."""
+        ceilings = {
+            "min_weight": -self.min_weight if self.min_weight.any() else None,
+            "max_weight": self.max_weight if (self.max_weight < 1).any() else None,
+            "max_cash": [self.max_cash] if self.max_cash < 1 else None,
+            "groups.min": -self.group_min if len(self.members) else None,
+            "groups.max": self.group_max if len(self.members) else None,
+            "max_trade": None
+            if self.max_trade is None
+            else [self.max_trade] * len(self.max_weight),
+            "max_turnover": None if self.max_turnover is None else [self.max_turnover],
+        }
+        return {key: np.array(x, dtype=float) for key, x in ceilings.items() if x is not None}
+
+    @cached_property
+    def invested(self) -> "Limits":
+        """The same limits, and no cash."""
+        return replace(self, max_cash=0.0)
+
+    def amount(self, key: str, holdings: Any, cash: Any, traded: Any) -> Any:
+        """What the ceiling `key` bounds, in NumPy or CVXPY. Arguments have a row per position."""
+        if key in TRADE_LIMITS:
+            return traded if key == "max_trade" else traded @ np.ones((len(self.max_weight), 1))
+        if key == "max_cash":
+            return cash
+        held = holdings @ self.members.T if key.startswith("groups") else holdings
+        return -held if "min" in key else held
+
+    def excess(self, weights: Array, trades: Array) -> dict[str, Array]:
+        """How far each ceiling is passed, by weights and trades `(paths, assets)` as shares."""
+        position = weights, 1 - weights.sum(axis=1, keepdims=True), np.abs(trades)
+        return {
+            key: np.maximum(self.amount(key, *position) - ceiling, 0.0)
+            for key, ceiling in self.ceilings.items()
+        }
+
     def breached(self, weights: Array, trades: Array) -> Array:
-        """Which paths break a limit, given weights and trades `(paths, assets)` as shares."""
-        excess = [
-            self.min_weight - weights,
-            np.where(self.max_weight < 1, weights - self.max_weight, 0.0),  # a borrower exceeds 1
-            1 - weights.sum(axis=1, keepdims=True) - self.max_cash,
-        ]
-        if len(self.members):
-            grouped = weights @ self.members.T
-            excess += [self.group_min - grouped, grouped - self.group_max]
-        if self.max_trade is not None:
-            excess.append(np.abs(trades) - self.max_trade)
-        if self.max_turnover is not None:
-            excess.append(np.abs(trades).sum(axis=1, keepdims=True) - self.max_turnover)
-        return np.asarray(np.hstack(excess).max(axis=1) > 1e-5)
+        """Which paths break a limit."""
+        return worst(self.excess(weights, trades), len(weights)) > TOLERANCE
+
+    def over(self, columns: Array) -> "Limits":
+        """The limits when only `columns` are listed."""
+        return replace(
+            self,
+            min_weight=self.min_weight[columns],
+            max_weight=self.max_weight[columns],
+            members=self.members[:, columns],
+        )
 
     def take(self, columns: Array, frozen: Array) -> "Limits":
         """The limits as shares of tradable wealth, when only `columns` can be traded and the
@@ -134,3 +187,8 @@ class Limits:
             group_min=np.maximum(self.group_min - held, 0) / free * members.any(axis=1),
             group_max=ceiling(np.maximum(self.group_max - held, 0)),
         )
+
+
+def worst(excess: dict[str, Array], paths: int) -> Array:
+    """`(paths,)`, the largest of `Limits.excess`."""
+    return np.asarray(np.hstack([np.zeros((paths, 1)), *excess.values()]).max(axis=1))

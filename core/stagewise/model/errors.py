@@ -25,7 +25,20 @@ class SolveError(RuntimeError):
         self.problem = problem or {}
 
     def reworded(self, message: str) -> "SolveError":
-        return SolveError(message, self.infeasible, self.row, self.problem)
+        return type(self)(message, self.infeasible, self.row, self.problem)
+
+
+class Infeasible(SolveError, InputError):
+    """No plan meets some limits. That is a failed solve, and its cause lies in the input."""
+
+    def __init__(
+        self,
+        message: str,
+        infeasible: bool = True,
+        row: int = 0,
+        problem: dict[str, Any] | None = None,
+    ) -> None:
+        super().__init__(message, infeasible, row, problem)
 
 
 def require(condition: object, message: str) -> None:

@@ -1,5 +1,6 @@
 """What a strategy is told about the periods ahead."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -28,6 +29,8 @@ class Forecast:
     """Which of the law's columns are `assets`; all by default."""
     keep: Array | None = None
     """The share of each holding that its fee leaves, per period."""
+    order: Array | None = None
+    """Which column of a draw each of the law's shocks takes; see `shocks`."""
 
     @property
     def mean(self) -> Array:
@@ -57,13 +60,35 @@ class Forecast:
         returns, states = self.law.step(self.period + ahead, states, shocks)
         return self._net(floored(returns, "A return sampled from the forecast")), states
 
+    def shocks(self, rng: np.random.Generator, count: int) -> Array:
+        """Standard normal numbers for `step`. In a tree's forecast, an asset of a normal law gets
+        the same ones however the assets are named and ordered."""
+        drawn = rng.standard_normal((count, self.law.shocks))
+        return drawn if self.order is None else drawn[:, self.order]
+
+    def balanced_sample(self, rng: np.random.Generator, count: int) -> Array:
+        """As `sample`, with little sampling error in the first two moments.
+
+        Each period's mean is exact. Given over twice as many paths as shocks in a path, so are the
+        shocks' covariances, and with them a linear law's autocovariances.
+        """
+        shocks = rng.standard_normal((count, self.horizon * self.law.shocks))
+        if count > 2 * shocks.shape[1]:
+            shocks -= shocks.mean(axis=0)
+            shocks = shocks @ np.linalg.inv(np.linalg.cholesky(shocks.T @ shocks / count)).T
+        paths = self._along(np.split(shocks, self.horizon, axis=1), count)
+        return np.asarray(paths + (self.mean - paths.mean(axis=0)))
+
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         """Paths of returns, `(count, horizon, assets)`."""
+        shape = count, self.law.shocks
+        return self._along((rng.standard_normal(shape) for _ in range(self.horizon)), count)
+
+    def _along(self, shocks: Iterable[Array], count: int) -> Array:
         paths = np.empty((count, self.horizon, len(self.assets)))
         states = np.tile(self.state, (count, 1))
-        for ahead in range(self.horizon):
-            shocks = rng.standard_normal((count, self.law.shocks))
-            paths[:, ahead], states = self.step(ahead, states, shocks)
+        for ahead, shock in enumerate(shocks):
+            paths[:, ahead], states = self.step(ahead, states, shock)
         return paths
 
     def _net(self, returns: Array) -> Array:

@@ -1,11 +1,14 @@
 """Laws of returns: what a simulated market draws from, and what a forecast believes."""
 
+import copy
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from stagewise.model import labels
 from stagewise.model.arrays import Array, check_covariance, numbers, symmetric_root
 from stagewise.model.errors import require
 from stagewise.model.notes import warn
@@ -49,9 +52,25 @@ def floored(returns: Array, what: str) -> Array:
 
 
 class Gaussian(Law):
-    """Independent normal returns. `mean` and `cov` are for all periods, or one per period."""
+    """Independent normal returns. `mean` and `cov` are for all periods, or one per period.
 
-    def __init__(self, mean: ArrayLike, cov: ArrayLike, key: str = "forecast") -> None:
+    If they are pandas objects or mappings, their labels say which asset is which.
+    """
+
+    assets: tuple[str, ...] | None = None
+    """The labels, if there are any."""
+
+    def __init__(self, mean: Any, cov: Any, key: str = "forecast") -> None:
+        named = labels.names_of(mean, f"{key}.mean")
+        cov, columns = labels.square(cov, f"{key}.covariance")
+        if named is not None:
+            mean = labels.ordered(mean, named, named, f"{key}.mean")
+        if named is not None and columns is not None:
+            labels.check_known(columns, named, f"{key}.covariance")
+            order = labels.places(columns, named, f"{key}.covariance")
+            cov = numbers(cov, f"{key}.covariance")[..., order, :][..., order]
+        self.assets = tuple(named or columns or ()) or None
+        self._key, self._half_labelled = key, (named is None) != (columns is None)
         self.mean = np.atleast_2d(numbers(mean, f"{key}.mean"))
         covs = numbers(cov, f"{key}.covariance")
         self.cov = covs[None] if covs.ndim == 2 else covs
@@ -74,6 +93,23 @@ class Gaussian(Law):
         self.periods = max(lengths, default=None)
         for matrix in self.cov:
             check_covariance(matrix, f"{key}.covariance")
+
+    def over(self, assets: Sequence[str], universe: Sequence[str]) -> "Gaussian":
+        """With its columns in the order of `assets`, if it has labels."""
+        if self.assets is None or self.assets == tuple(assets):
+            return self
+        labels.check_known(self.assets, universe, self._key)
+        order = labels.places(self.assets, assets, self._key)
+        require(
+            not self._half_labelled,
+            f"{self._key}: only one of the mean and the covariance has labels, and they are not in "
+            f"the order of the assets ({', '.join(assets[:10])}). Label both.",
+        )
+        law = copy.copy(self)
+        vars(law).pop("_root", None)
+        law.assets, law.shocks = tuple(assets), len(assets)
+        law.mean, law.cov = self.mean[:, order], self.cov[:, order][:, :, order]
+        return law
 
     @cached_property
     def _root(self) -> Array:

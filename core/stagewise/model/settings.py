@@ -39,8 +39,8 @@ class Misspecify:
 class VerdictRule:
     """What the verdict is about."""
 
-    metric: str = "mean"
-    """The metric on which strategies are ranked and tested."""
+    metric: str = "auto"
+    """What strategies are ranked and tested on. `auto` is `mean`, or meeting any liabilities."""
     confidence: float = 0.95
     """Of every interval. Tests are at 1 minus this, over all pairs together."""
 
@@ -100,6 +100,8 @@ class Settings:
     misspecify: Misspecify = field(default_factory=Misspecify)
     verdict: VerdictRule = field(default_factory=VerdictRule)
     frontier: FrontierGrid = field(default_factory=FrontierGrid)
+    on_infeasible: Literal["relax", "hold", "stop"] = "relax"
+    """In `compare`, if no plan meets the constraints: `relax` them least, `hold` or `stop`."""
 
     def __post_init__(self) -> None:
         for key in ("periods", "paths", "final_draws", "paths_per_tree", "batch"):

@@ -1,13 +1,13 @@
 """What a strategy is shown, and what it answers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 
-from stagewise.model.arrays import Array, PerAsset, per_asset, positions
+from stagewise.model.arrays import Array, PerAsset, per_asset, positions, read_only
 from stagewise.model.constraints import Limits
 from stagewise.model.errors import require
 from stagewise.model.forecast import Forecast
@@ -54,14 +54,16 @@ class Outlook(Protocol):
     def tree(self) -> Tree: ...
     def benchmark(self) -> Benchmark | None: ...
     def rng(self) -> np.random.Generator: ...
+    def only(self, rows: Sequence[int] | Array) -> "Outlook": ...
 
 
 @dataclass(frozen=True, eq=False)
 class Situation:
     """One decision, for all the paths that share a forecast. Everything is read-only.
 
-    Only what can be traded now is shown: an asset that is not yet listed, or has no price today,
-    is left out of `assets`, and its value out of `wealth`.
+    An optimiser, which is any strategy that calls `optimise`, is shown the whole portfolio: the
+    `halted` assets are among `assets`, and their weights stay as they are today. A rule is shown
+    only what it can trade: they are left out of `assets`, and their value out of `wealth`.
     """
 
     assets: tuple[str, ...]
@@ -77,7 +79,7 @@ class Situation:
     wealth: Array
     """`(paths,)`, above 0, before `due` is paid."""
     frozen: float
-    """The value of the holdings that cannot be traded now."""
+    """The value of the holdings that are left out of `wealth`."""
     due: Array
     """`(paths,)`, the liability that today's trades must raise, in money."""
     liabilities: Array
@@ -88,6 +90,16 @@ class Situation:
     """True in `plan` and `frontier`, where a decision's details and tables are kept."""
     _outlook: Outlook = field(repr=False)
     _workspace: "Workspace" = field(repr=False)
+    halted: tuple[str, ...] = ()
+    """The assets that are listed or held, but cannot be traded now."""
+    inflow: Array = field(default_factory=lambda: np.zeros(1))
+    """`(paths,)`, the money that has come in since the last decision. It is part of `wealth`."""
+
+    @cached_property
+    def tradable(self) -> Array:
+        """`(assets,)`, False for the halted ones."""
+        halted = set(self.halted)
+        return read_only(np.array([asset not in halted for asset in self.assets]))
 
     @cached_property
     def history(self) -> Array:
@@ -111,6 +123,13 @@ class Situation:
     def rng(self) -> np.random.Generator:
         """A seeded stream of the strategy's own, apart from the market's."""
         return self._outlook.rng()
+
+    def only(self, rows: Sequence[int] | Array) -> "Situation":
+        """The same situation for some of its paths."""
+        by_path = {name: getattr(self, name) for name in ("paths", "weights", "wealth", "due")}
+        by_path["inflow"] = np.resize(self.inflow, len(self.paths))
+        cut: dict[str, Any] = {name: read_only(array[rows]) for name, array in by_path.items()}
+        return replace(self, _outlook=self._outlook.only(rows), **cut)
 
     def without_costs(self) -> "Situation":
         """The same situation, for a model that chooses as if trading were free."""

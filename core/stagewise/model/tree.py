@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from stagewise.model.arrays import Array, read_only
 from stagewise.model.errors import require
+from stagewise.model.labels import by_asset
 from stagewise.model.law import Law
 
 
@@ -36,6 +37,8 @@ class Tree:
     """`(nodes, states)`, the forecast's state on arrival, if periods are dependent."""
 
     def __post_init__(self) -> None:
+        returns = by_asset(self.returns, self.assets, self.assets, "A tree's returns")
+        object.__setattr__(self, "returns", returns)
         nodes, parent = len(self.parent), self.parent
         require(
             self.returns.shape == (nodes, len(self.assets))

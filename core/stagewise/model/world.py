@@ -8,7 +8,8 @@ import numpy as np
 
 from stagewise.model.arrays import Array
 from stagewise.model.errors import require
-from stagewise.model.law import Law
+from stagewise.model.labels import by_asset
+from stagewise.model.law import Gaussian, Law
 
 
 def per_period(annual: float | Array, periods_per_year: float) -> Array:
@@ -53,6 +54,9 @@ class Simulation:
         return self.belief or self.law
 
     def __post_init__(self) -> None:
+        for name in ("law", "belief"):
+            if isinstance(law := getattr(self, name), Gaussian):
+                object.__setattr__(self, name, law.over(self.assets, self.assets))
         mean, _ = self.law.moments(0, self.law.start, 1)
         _check(self.assets, mean.shape[-1], self.periods_per_year)
         require(self.riskless > -1, "market.riskless is an annual rate and must be above -1.")
@@ -86,6 +90,9 @@ class History:
     """Whether the return after a gap holds the gap's move, as it does in a file of prices."""
 
     def __post_init__(self) -> None:
+        for name in ("returns", "priced", "prices", "shut"):
+            value = by_asset(getattr(self, name), self.assets, self.assets, f"market's {name}")
+            object.__setattr__(self, name, value)
         _check(self.assets, self.returns.shape[1], self.periods_per_year)
         require(
             np.isfinite(self.returns).all() and (self.returns >= -1).all(),

@@ -46,22 +46,22 @@ def _comparison(run: Comparison) -> Iterator[Picture]:
         times = paths["date"].to_numpy()[:length].copy()
         times[0] = times[1] - (times[2] - times[1]) if np.isnat(times[0]) else times[0]
     one_path = wealth.shape[1] == 1
+    # With cash flows, a change in wealth is not a return.
+    returns = np.divide(
+        np.diff(wealth), wealth[..., :-1], 0 * wealth[..., 1:], where=wealth[..., :-1] > 0
+    )
+    if "return" in paths:
+        returns = paths["return"].to_numpy().reshape(wealth.shape)[..., 1:]
+    years, growth = (length - 1) / run.record["periods_per_year"], np.nanprod(1 + returns, axis=-1)
     if one_path:
-        curves = wealth[:, 0]
-        changes = np.divide(
-            np.diff(curves),
-            curves[:, :-1],
-            np.zeros((len(curves), length - 1)),
-            where=curves[:, :-1] > 0,
-        )
-        yield _curves(labels, times, curves, changes)
-        yield _spread(labels, changes, "Change in wealth per period")
+        yield _curves(labels, times, wealth[:, 0], np.nan_to_num(returns[:, 0]))
+        yield _spread(labels, returns[:, 0], "Return per period")
+    elif years < 1 or np.isnan(returns).any():
+        yield _fans(labels, wealth)
+        yield _spread(labels, growth - 1, "Return over the run")
     else:
         yield _fans(labels, wealth)
-        years = (length - 1) / run.record["periods_per_year"]
-        yield _spread(
-            labels, (wealth[..., -1] / wealth[..., 0]) ** (1 / years) - 1, "Annualised return"
-        )
+        yield _spread(labels, growth ** (1 / years) - 1, "Annualised return")
     if len(labels) > 1:
         yield _win_rates(labels, run.win_rates, "periods" if one_path else "paths")
     yield _risk_return(metrics, "volatility" if one_path else "std", run.record["verdict"])
@@ -114,7 +114,7 @@ def _curves(labels: list[str], times: Any, curves: Any, changes: Any) -> Picture
 def _spread(labels: list[str], values: Any, what: str) -> Picture:
     figure, (axes,) = new_figure(height=0.3 * len(labels) + 0.3, left=NAMES, right=0.3)
     marks, rows = (
-        np.quantile(values, [0, 0.05, 0.25, 0.5, 0.75, 0.95, 1], axis=1),
+        np.nanquantile(values, [0, 0.05, 0.25, 0.5, 0.75, 0.95, 1], axis=1),
         range(len(labels)),
     )
     for inset, width in enumerate((0.8, 4, 12)):

@@ -10,10 +10,10 @@ import pandas as pd
 from stagewise.contracts import Strategy
 from stagewise.model.errors import InputError, choices, require
 from stagewise.model.settings import FrontierGrid
-from stagewise.model.situation import Decision, Situation
+from stagewise.model.situation import Decision
 from stagewise.simulate.desk import Told
 from stagewise.simulate.experiment import Experiment
-from stagewise.simulate.ledger import rebalance
+from stagewise.simulate.guard import settle
 from stagewise.simulate.parallel import Progress, simulate
 from stagewise.simulate.today import Today
 
@@ -42,7 +42,7 @@ def trace(
             strategy = today.varied(field, value) if field else today.desk.strategy
             decision = today.decide(strategy)
             point = {"strategy": label, "parameter": field, "value": value}
-            rows.append(point | _measures(decision, today.now))
+            rows.append(point | _measures(decision, today))
             told = replace(entrant, strategy=strategy) if isinstance(entrant, Told) else strategy
             variants[f"{label} point {len(rows)}"] = told
             if progress is not None and not grid.simulate:
@@ -65,7 +65,9 @@ def _grid(today: Today, grid: FrontierGrid) -> tuple[str | None, list[float]]:
     strategy, field, values = today.desk.strategy, grid.parameter, grid.values
     if (field is None or values is None) and hasattr(strategy, "risk_grid"):
         with today.desk.blamed(today.now):
-            own, suggested = strategy.risk_grid(today.now, grid.points)
+            (own, suggested), _ = today.desk.consult(
+                today.views, lambda asked, now: asked.risk_grid(now, grid.points)
+            )
         if field in (None, own):
             field, values = own, values or list(suggested)
     if field is None or not hasattr(strategy, field):
@@ -75,17 +77,17 @@ def _grid(today: Today, grid: FrontierGrid) -> tuple[str | None, list[float]]:
     return field, values
 
 
-def _measures(decision: Decision, now: Situation) -> dict[str, Any]:
+def _measures(decision: Decision, today: Today) -> dict[str, Any]:
     """The model's own expectation and risk; failing that, those of the coming period."""
     told = {key: decision.details.get(key) for key in ("expected_wealth", "risk", "risk_measure")}
+    now = today.views.whole
+    (holdings,), (cash,) = settle(now, decision.weights, today.desk.board(0).told)
     if told["expected_wealth"] is None or told["risk"] is None:
-        held = now.weights * now.wealth[:, None]
-        after = rebalance(held, now.wealth - held.sum() - now.due, decision.weights, now.cost)
-        holdings, forecast = after.holdings[0], now.forecast
-        expected = holdings @ (1 + forecast.mean[0]) + after.cash[0] * (1 + forecast.riskless)
+        forecast = now.forecast
+        expected = holdings @ (1 + forecast.mean[0]) + cash * (1 + forecast.riskless)
         risk = np.sqrt(max(holdings @ forecast.cov[0] @ holdings, 0.0))
         told = {"expected_wealth": expected, "risk": risk, "risk_measure": "std after one period"}
     objective = np.nan if decision.objective is None else np.ravel(decision.objective)[0]
-    weights = dict(zip(now.assets, decision.weights[0], strict=True))
-    weights["cash"] = round(1 - decision.weights[0].sum(), 12) + 0.0
+    weights = dict(zip(now.assets, holdings / (holdings.sum() + cash), strict=True))
+    weights["cash"] = round(cash / (holdings.sum() + cash), 12) + 0.0
     return {"objective": objective, **told} | {f"weight:{a}": w for a, w in weights.items()}

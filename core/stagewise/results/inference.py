@@ -9,7 +9,12 @@ from stagewise.model.arrays import Array
 from stagewise.results.metrics import TIE, Estimate
 
 _RESAMPLES = 1000
-FEWEST_PERIODS, FEWEST_SIMULATIONS = 20, 5
+# Below these there is no test: periods of a history, periods for a spread, simulations in a tail.
+FEWEST_PERIODS, FEWEST_FOR_SPREADS, FEWEST_IN_TAIL = 20, 240, 10
+# A history has 3 stretches, and one more for each so many periods, up to 8.
+_STRETCH = 400
+# A spread's error has so long a tail that a few stretches show about half of it.
+_SPREAD_MARGIN = 2.0
 
 
 @dataclass(frozen=True)
@@ -23,15 +28,33 @@ class Error:
     """Of the estimate's distribution."""
 
 
-def clustered(influence: Array, simulation: Array) -> Error | None:
+def clustered(influence: Array, simulation: Array) -> Error:
     """Outcomes that share a simulation are summed before their spread is taken."""
     sums = np.bincount(simulation, influence)
     count = len(sums)
-    if count < FEWEST_SIMULATIONS:
-        return None
     size = np.sqrt(count / (count - 1) * (sums**2).sum())
     skew = ((sums / size) ** 3).sum() if size > 0 else 0.0
     return Error(size / len(influence), count - 1, count, skew)
+
+
+def by_stretches(influence: Array) -> Error:
+    """From a few long stretches of one history, each taken as one observation.
+
+    This is for spreads. Squared returns have heavy tails and a long memory, which a bootstrap with
+    an estimated block length mistakes for evidence.
+    """
+    count = min(3 + len(influence) // _STRETCH, 8)
+    return clustered(influence, np.arange(len(influence)) * count // len(influence))
+
+
+def with_spread(error: Error, of_spread: Array) -> Error:
+    """A ratio's error on one history, widened by that of its spread, after Satterthwaite."""
+    slow = by_stretches(of_spread)
+    if not (added := (_SPREAD_MARGIN * slow.size) ** 2):
+        return error
+    variance = error.size**2 + added
+    freedom = variance**2 / (error.size**4 / error.freedom + added**2 / slow.freedom)
+    return Error(np.sqrt(variance), freedom, error.units)
 
 
 class Blocks:
@@ -41,11 +64,10 @@ class Blocks:
         self._periods, self._seed = periods, seed
         self._counts: dict[int, Array] = {}
 
-    def error(self, influence: Array) -> Error | None:
+    def error(self, influence: Array) -> Error:
         from arch.bootstrap import optimal_block_length
 
-        if (periods := self._periods) < FEWEST_PERIODS:
-            return None
+        periods = self._periods
         if np.ptp(influence) < 1e-14:
             return Error(0.0, periods - 1, periods)
         with np.errstate(all="ignore"):
@@ -87,13 +109,16 @@ def skewed_interval(value: float, error: Error | None, confidence: float) -> tup
     return low, high
 
 
-def spread_interval(value: float, error: Error | None, confidence: float) -> tuple[float, float]:
-    """On the log scale, where a spread's error is nearer to normal and it stays above 0."""
-    if error is None or value == 0:
+def log_interval(
+    value: float, floor: float, error: Error | None, confidence: float
+) -> tuple[float, float]:
+    """On the log of the distance from `floor`, which the interval then stays above."""
+    if error is None or value <= floor:
         return interval(value, error, confidence)
-    relative = Error(error.size / value, error.freedom, error.units)
-    low, high = np.exp(interval(0.0, relative, confidence))
-    return value * low, value * high
+    relative = Error(error.size / (value - floor), error.freedom, error.units)
+    with np.errstate(over="ignore"):
+        low, high = floor + (value - floor) * np.exp(interval(0.0, relative, confidence))
+    return low, high
 
 
 def share_interval(share: float, error: Error | None, confidence: float) -> tuple[float, float]:
@@ -111,6 +136,28 @@ def share_interval(share: float, error: Error | None, confidence: float) -> tupl
     hits, misses = share * size, (1 - share) * size
     low = special.betaincinv(hits, misses + 1, tail) if hits > 0 else 0.0
     return low, special.betaincinv(hits + 1, misses, 1 - tail) if misses > 0 else 1.0
+
+
+def gap(one: Estimate, other: Estimate, spread: bool) -> Estimate:
+    """`one` less `other`, with the influence that makes its test keep its level.
+
+    Spreads are tested by their squares, where a single wild outcome adds as much doubt as evidence.
+    Rates with a floor are tested by their logarithms.
+    """
+    value = one.value - other.value
+    if one.influence is None or other.influence is None:
+        return Estimate(value)
+    slopes = np.ones(2)
+    if spread and one.value + other.value > 0:
+        slopes = 2 * np.array([one.value, other.value]) / (one.value + other.value)
+    elif one.floor is not None and other.floor is not None and abs(value) > TIE:
+        heights = np.array([one.value - one.floor, other.value - other.floor])
+        if heights.all():
+            slopes = value / np.log(heights[0] / heights[1]) / heights
+    influence = slopes[0] * one.influence - slopes[1] * other.influence
+    if one.of_spread is None or other.of_spread is None:
+        return Estimate(value, influence)
+    return Estimate(value, influence, of_spread=one.of_spread - other.of_spread)
 
 
 def p_value(difference: Estimate, error: Error | None) -> float:

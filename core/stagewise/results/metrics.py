@@ -1,8 +1,10 @@
 """The standard metrics, each with what is needed to say how sure it is."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import brentq
 
 from stagewise.model.arrays import Array
 from stagewise.simulate.outcome import Outcome
@@ -19,24 +21,29 @@ class Headline:
     higher_is_better: bool
     percent: bool = False
     probability: bool = False
+    spread: bool = False
+    """A standard deviation, whose error depends on fourth moments."""
+    fewest: int = 5
+    """Independent simulations below which its tests raise too many false alarms."""
 
 
 HEADLINES = {
     "mean": Headline("mean annualised return", True, percent=True),
-    "std": Headline("spread of the annualised return", False, percent=True),
-    "ratio": Headline("mean over spread of the annualised return", True),
+    "std": Headline("spread of the annualised return", False, True, spread=True, fewest=50),
+    "ratio": Headline("mean over spread of the annualised return", True, fewest=50),
     "loss_prob": Headline("probability of a loss", False, True, True),
-    "wealth_mean": Headline("mean final wealth", True),
-    "wealth_std": Headline("spread of final wealth", False),
+    "wealth_mean": Headline("mean final wealth", True, fewest=20),
+    "wealth_std": Headline("spread of final wealth", False, spread=True, fewest=50),
     "cvar": Headline("mean final wealth in the worst 5%", True),
     "big_loss_prob": Headline("probability of losing a fifth", False, True, True),
     "beat_riskless_prob": Headline("probability of beating cash", True, True, True),
     "unmet_prob": Headline("probability of not meeting the liabilities", False, True, True),
-    "volatility": Headline("volatility", False, percent=True),
+    "unpaid_mean": Headline("mean amount of liabilities unpaid", False),
+    "volatility": Headline("volatility", False, percent=True, spread=True),
     "sharpe": Headline("Sharpe ratio", True),
     "sortino": Headline("Sortino ratio", True),
     "max_drawdown": Headline("maximum drawdown", False, percent=True),
-    "tracking_error": Headline("tracking error", False, percent=True),
+    "tracking_error": Headline("tracking error", False, percent=True, spread=True),
 }
 
 
@@ -49,16 +56,28 @@ class Estimate:
 
     value: float
     influence: Array | None = None
+    floor: float | None = None
+    """Set if its error is nearer to normal in the logarithm of its distance from this bound."""
+    support: Array | None = None
+    """The paths that it rests on, if those are few."""
+    of_spread: Array | None = None
+    """The part of a ratio's influence that comes from the spread that it divides by."""
+
+    def mapped(self, change: Callable[[Array], Array]) -> "Estimate":
+        """With `change` applied to its influence."""
+        parts = (None if x is None else change(x) for x in (self.influence, self.of_spread))
+        return replace(self, influence=next(parts), of_spread=next(parts))
 
     def times(self, factor: float) -> "Estimate":
-        influence = None if self.influence is None else self.influence * factor
-        return Estimate(self.value * factor, influence)
+        return replace(self.mapped(lambda x: x * factor), value=self.value * factor)
 
 
 _UNDEFINED = Estimate(np.nan)
 
 
 def average(values: Array) -> Estimate:
+    if not values.size:
+        return _UNDEFINED
     mean = float(values.mean())
     return Estimate(mean, values - mean)
 
@@ -69,28 +88,28 @@ def _spread(values: Array) -> Estimate:
     std = float(values.std(ddof=1))
     if std < 1e-13 * max(1.0, abs(values.mean())):
         return Estimate(0.0, np.zeros(values.shape))
-    return Estimate(std, ((values - values.mean()) ** 2 - values.var()) / (2 * std))
+    return Estimate(std, ((values - values.mean()) ** 2 - values.var()) / (2 * std), floor=0.0)
 
 
 def _quotient(top: Estimate, bottom: Estimate) -> Estimate:
     if top.influence is None or bottom.influence is None or not bottom.value > TIE / 100:
         return _UNDEFINED
     value = top.value / bottom.value
-    return Estimate(value, (top.influence - value * bottom.influence) / bottom.value)
+    of_spread = -value * bottom.influence / bottom.value
+    return Estimate(value, top.influence / bottom.value + of_spread, of_spread=of_spread)
 
 
 def _downside(excess: Array) -> Estimate:
     squares = np.minimum(excess, 0.0) ** 2
-    root = float(np.sqrt(squares.mean()))
+    root = float(np.sqrt(average(squares).value))
     return Estimate(root, (squares - root**2) / (2 * root)) if root > 0 else _UNDEFINED
 
 
 def _tail_mean(values: Array) -> Estimate:
     """Rockafellar and Uryasev's form, which splits the outcome at the edge of the tail."""
-    if len(values) < 2:
-        return _UNDEFINED
     edge = np.quantile(values, CVAR_TAIL, method="inverted_cdf")
-    return average(edge + np.minimum(values - edge, 0.0) / CVAR_TAIL)
+    tail = average(edge + np.minimum(values - edge, 0.0) / CVAR_TAIL)
+    return replace(tail, support=values <= edge)
 
 
 def drawdowns(returns: Array) -> Array:
@@ -100,69 +119,115 @@ def drawdowns(returns: Array) -> Array:
 
 
 def estimates(outcome: Outcome) -> dict[str, Estimate]:
-    """Every standard column of metrics.csv, in order."""
-    annual, final, growth = outcome.annual, outcome.wealth[:, -1], outcome.growth
-    p05, p50, p95 = np.quantile(annual, [0.05, 0.5, 0.95])
-    in_cash = np.prod(1 + outcome.riskless, axis=1)
-    over_paths = {
-        "mean": average(annual),
-        "std": _spread(annual),
-        "ratio": _quotient(average(annual), _spread(annual)),
-        "min": Estimate(annual.min()),
-        "p05": Estimate(p05),
-        "p50": Estimate(p50),
-        "p95": Estimate(p95),
-        "max": Estimate(annual.max()),
-        "loss_prob": average(growth < 1 - TIE),
-        "wealth_mean": average(final),
-        "wealth_std": _spread(final),
-        "wealth_min": Estimate(final.min()),
-        "wealth_max": Estimate(final.max()),
-        "cvar": _tail_mean(final),
-        "big_loss_prob": average(growth < BIG_LOSS),
-        "beat_riskless_prob": average(growth > in_cash * (1 + TIE)),
-        "unmet_prob": average(outcome.unpaid > 0),
-        "unpaid_mean": Estimate(outcome.unpaid.mean()),
-        "max_drawdown": average(drawdowns(outcome.returns).max(axis=1)),
-    }
-    if len(final) == 1:
-        over_paths = {name: Estimate(found.value) for name, found in over_paths.items()}
-        over_paths["mean"] = _growth_rate(outcome)
+    """Every standard column of metrics.csv, in order. NaN is one that means nothing here."""
+    found = _returns(outcome) | _final_wealth(outcome)
+    if len(outcome.wealth) == 1:
+        kept = ["wealth_mean", "unpaid_mean", "max_drawdown"]
+        kept += ["unmet_prob"] * bool((outcome.flows > 0).any())
+        found = {n: Estimate(e.value) if n in kept else _UNDEFINED for n, e in found.items()}
+        found["mean"] = _growth_rate(outcome)
+    turnover = outcome.turnover.mean()
     return (
-        over_paths
+        found
         | _along_time(outcome)
         | {
-            "turnover": Estimate(outcome.turnover.mean()),
+            "turnover": Estimate(turnover),
+            "turnover_per_year": Estimate(turnover * outcome.periods_per_year),
             "cost_paid": Estimate(outcome.cost.mean()),
+            "breach_rate": Estimate(outcome.breaches.sum() / max(outcome.live.sum(), 1)),
             "solve_time": Estimate(outcome.seconds),
         }
     )
 
 
+def _returns(outcome: Outcome) -> dict[str, Estimate]:
+    """Of the annualised time-weighted return.
+
+    To annualise one path of under a year would reward its variance. Such paths share the rate at
+    which they grew on average, and each adds its distance from that growth.
+    """
+    growth, years = outcome.compounded, outcome.years
+    short = years < 1 - 1e-9
+    annual = np.where(short, 1.0, growth) ** (1 / years) - 1
+    scattered, marks = annual.copy(), np.quantile(annual, [0, 0.05, 0.5, 0.95, 1])
+    if short.any():
+        growth, years, marks = growth[short], years[short], np.full(5, np.nan)
+        rate = _shared_rate(growth, years)
+        usual = rate**years
+        ratio = np.divide(growth, usual, np.ones(len(usual)), where=usual > 0)
+        annual[short] = rate - 1 + rate * (ratio - 1) / np.mean(years * ratio)
+        scattered[short] = rate - 1 + (growth - usual) / np.sqrt(years)
+    mean, std = replace(average(annual), floor=-1.0 if short.all() else None), _spread(scattered)
+    quantiles = zip(("min", "p05", "p50", "p95", "max"), map(Estimate, marks), strict=True)
+    return {"mean": mean, "std": std, "ratio": _quotient(mean, std), **dict(quantiles)}
+
+
+def _shared_rate(growth: Array, years: Array) -> float:
+    """The gross annual rate that discounts `growth` to 1 on average."""
+    if np.ptp(years) == 0 or not growth.any():
+        return float(growth.mean() ** (1 / years[0]))
+    ends = np.log(growth.mean()) / np.array([years.min(), years.max()])
+
+    def surplus(log_rate: float) -> float:
+        return float(np.mean(growth * np.exp(-log_rate * years)) - 1)
+
+    return float(np.exp(brentq(surplus, ends.min() - 1e-6, ends.max() + 1e-6, xtol=1e-14)))
+
+
+def _final_wealth(outcome: Outcome) -> dict[str, Estimate]:
+    """A loss is against the same flows at 0%, and beating cash against the same flows in cash."""
+    final, start, flows = outcome.wealth[:, -1], outcome.wealth[:, 0], outcome.flows
+    paid_in, in_cash = start - flows.clip(max=0).sum(axis=1), start - flows[:, 0]
+    for rate, due in zip(outcome.riskless.T, flows.T[1:], strict=True):
+        in_cash = (
+            in_cash + in_cash.clip(0) * rate - due
+        )  # as in the ledger, arrears bear no interest
+    gain = (outcome.net - start + flows.sum(axis=1)) / paid_in
+    return {
+        "loss_prob": average(gain < -TIE),
+        "wealth_mean": average(final),
+        "wealth_std": _spread(final),
+        "wealth_min": Estimate(final.min()),
+        "wealth_max": Estimate(final.max()),
+        "cvar": _tail_mean(final),
+        "big_loss_prob": average(gain < BIG_LOSS - 1),
+        "beat_riskless_prob": average(outcome.net - in_cash > TIE * np.maximum(in_cash, paid_in)),
+        "unmet_prob": average(outcome.unpaid > 0),
+        "unpaid_mean": average(outcome.unpaid),
+        "max_drawdown": average(drawdowns(outcome.returns).max(axis=1)),
+    }
+
+
 def _growth_rate(outcome: Outcome) -> Estimate:
     """One path's annualised return is a function of its mean log growth per period."""
-    annual, wealth = float(outcome.annual[0]), outcome.wealth[0]
-    if (wealth <= 0).any():
+    annual, live = float(outcome.annual[0]), outcome.live[0]
+    if annual <= -1 or not live.any():
         return Estimate(annual)
-    logs = np.diff(np.log(wealth))
-    return Estimate(annual, (1 + annual) * outcome.periods_per_year * (logs - logs.mean()))
+    logs = _by_unit(average(np.log1p(outcome.returns[0, live])), outcome.live)
+    return replace(logs.times((1 + annual) * outcome.periods_per_year), value=annual, floor=-1.0)
 
 
 def _along_time(outcome: Outcome) -> dict[str, Estimate]:
     """Over all periods of all paths together, since a short path's own ratios are mostly noise."""
-    excess, root = outcome.returns - outcome.riskless, float(np.sqrt(outcome.periods_per_year))
+    live, root = outcome.live, float(np.sqrt(outcome.periods_per_year))
+    returns, excess = outcome.returns[live], (outcome.returns - outcome.riskless)[live]
     pooled = {
-        "volatility": _spread(outcome.returns),
+        "volatility": _spread(returns),
         "sharpe": _quotient(average(excess), _spread(excess)),
         "sortino": _quotient(average(excess), _downside(excess)),
     }
     if outcome.benchmark is not None:
-        active = outcome.returns - outcome.benchmark
+        active = returns - outcome.benchmark[live]
         pooled |= {"tracking_error": _spread(active), "excess_return": average(active).times(root)}
+    return {name: _by_unit(found, live).times(root) for name, found in pooled.items()}
 
-    def by_unit(influence: Array | None) -> Array | None:
-        if influence is None:
-            return None
-        return np.asarray(influence[0] if len(influence) == 1 else influence.mean(axis=1))
 
-    return {n: Estimate(e.value, by_unit(e.influence)).times(root) for n, e in pooled.items()}
+def _by_unit(estimate: Estimate, live: Array) -> Estimate:
+    """From an influence per live period to one per path, or per period of the only path."""
+
+    def gathered(influence: Array) -> Array:
+        every = np.zeros(live.shape)
+        every[live] = influence / live.mean()
+        return np.asarray(every[0] if len(every) == 1 else every.mean(axis=1))
+
+    return estimate.mapped(gathered)

@@ -17,6 +17,7 @@ from stagewise.results.figures import pictures
 from stagewise.results.metrics import HEADLINES
 from stagewise.results.run import Comparison, Run
 from stagewise.results.sweep_figures import sweep_pictures
+from stagewise.results.verdict import SPREAD_CAUTION
 
 FIGURES = "figures"
 
@@ -40,13 +41,15 @@ def _write(folder: Path, drawn: Iterable[Picture], **content: Any) -> None:
 
 
 def write_report(run: Run, folder: Path) -> None:
-    record, details = run.record, {}
+    record, details, caution = run.record, {}, None
     if isinstance(run, Comparison):
         text = summary.as_text(run.metrics)
-        for name in (name for name in HEADLINES if name in text):
+        for name in (name for name in HEADLINES if f"{name}_low" in text):
             low, high = text.pop(f"{name}_low"), text.pop(f"{name}_high")
             text[name] += (" (" + low + " to " + high + ")").where(low != "", "")
+        text = text.loc[:, (text != "").any()]
         details["All metrics, with intervals"] = text.T.rename_axis("metric")
+        caution = SPREAD_CAUTION if run.paths["path"].max() == 0 else None
         tests = run.differences[run.differences["metric"] == record["verdict"]["metric"]]
         details["Paired differences"] = summary.as_text(tests.set_index("strategy"))
     for label, plan in run.plans.items():
@@ -63,6 +66,7 @@ def write_report(run: Run, folder: Path) -> None:
         understood=record["understood"],
         tables=summary.sections(run),
         details=details,
+        caution=caution,
         command=record.get("command"),
         record=record,
     )

@@ -16,7 +16,7 @@ import pandas as pd
 
 from stagewise.model.errors import InputError, require
 
-FORMAT = 1
+FORMAT = 2
 RECORD = "run.json"
 STAGING = ".partial-"
 # What a spreadsheet would evaluate, and what could be taken for such a cell once it is escaped.
@@ -81,7 +81,7 @@ class Comparison(Run):
 
     @property
     def paths(self) -> pd.DataFrame:
-        """Wealth by strategy, path and period."""
+        """Wealth by strategy, path and period; with cash flows, the `return` too."""
         return self.tables["paths"]
 
     @property

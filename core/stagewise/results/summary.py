@@ -9,7 +9,8 @@ from stagewise.results.metrics import HEADLINES
 from stagewise.results.run import Comparison, Frontier, Plan, Run
 
 _PERCENT = {name for name, about in HEADLINES.items() if about.percent} | {
-    *("min", "p05", "p50", "p95", "max", "turnover", "excess_return", "win_rate", "tie_rate")
+    *("min", "p05", "p50", "p95", "max", "turnover", "turnover_per_year", "breach_rate"),
+    *("excess_return", "win_rate", "tie_rate"),
 }
 _MOST_ROWS = 40
 
@@ -77,15 +78,18 @@ def sections(run: Run) -> dict[str, pd.DataFrame]:
 def _comparison(run: Comparison) -> dict[str, pd.DataFrame]:
     metrics, verdict = run.metrics, run.record["verdict"]
     one_path = run.record["config"]["paths"] * run.record["config"]["final_draws"] == 1
-    main = verdict["metric"] if verdict["metric"] in metrics else "mean"
+    main = verdict["metric"] if verdict["leader"] is not None else "mean"
     columns = [main, "mean"]
     columns += (
         ["volatility", "sharpe", "max_drawdown"] if one_path else ["std", "loss_prob", "cvar"]
     )
-    columns += ["wealth_mean", "turnover", "cost_paid"]
-    columns += ["tracking_error"] * ("tracking_error" in metrics)
-    columns += ["unmet_prob"] * bool(metrics["unmet_prob"].any())
-    table = as_text(metrics[list(dict.fromkeys(columns))])
+    columns += ["wealth_mean", "turnover_per_year", "cost_paid", "tracking_error"]
+    rare = ("unmet_prob", "unpaid_mean", "breach_rate")
+    columns += [name for name in rare if name in metrics and metrics[name].any()]
+    if "turnover_per_year" not in metrics:  # a run of format 1
+        columns[columns.index("turnover_per_year")] = "turnover"
+    defined = metrics.dropna(axis=1, how="all")
+    table = as_text(metrics[[c for c in dict.fromkeys(columns) if c == main or c in defined]])
     low, high = (as_text(metrics[[f"{main}_{end}"]]).iloc[:, 0] for end in ("low", "high"))
     table.insert(
         1, f"{verdict['confidence']:.0%} interval", (low + " to " + high).where(low != "", "")

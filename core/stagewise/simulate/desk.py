@@ -1,25 +1,32 @@
 """Puts situations before a strategy, and checks what it answers."""
 
+import copy
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, TypeVar
 
 import numpy as np
 
 from stagewise.contracts import Cost, Strategy
 from stagewise.model.arrays import Array, distinct, read_only
 from stagewise.model.constraints import Limits
-from stagewise.model.errors import InputError, SolveError, require
+from stagewise.model.errors import InputError, SolveError
+from stagewise.model.notes import gather, warn
 from stagewise.model.situation import Decision, Situation
 from stagewise.model.tariff import Tariff
 from stagewise.model.world import History
+from stagewise.simulate.answer import weights_of
 from stagewise.simulate.experiment import Experiment, tariff_of
+from stagewise.simulate.guard import Guard, orders
 from stagewise.simulate.outlook import Outlook
 from stagewise.simulate.tape import Step, tape_for
-from stagewise.solve.workspace import Workspace
+from stagewise.solve.nearest import standing
+from stagewise.solve.workspace import NeedsHalted, Workspace
 
-_SLACK = 1e-6
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -32,14 +39,32 @@ class Told:
 
 @dataclass(frozen=True, eq=False)
 class Board:
-    """The assets that can be traded at one time, with their costs and limits."""
+    """Some of the assets, with their costs and limits."""
 
     columns: Array
     assets: tuple[str, ...]
     charged: Tariff
     told: Tariff
     limits: Limits
-    frozen: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Position:
+    """What some paths have before they trade, in money."""
+
+    holdings: Array
+    """`(paths, assets)`, of all the run's assets."""
+    cash: Array
+    due: Array
+    inflow: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Views:
+    """One decision, as an optimiser and as a rule see it. They differ if an asset is halted."""
+
+    whole: Situation
+    tradable: Situation
 
 
 class Desk:
@@ -56,22 +81,28 @@ class Desk:
         """With `trees`, paths are put before the strategy in groups that share a tree."""
         self._experiment, self._label, self._trees = experiment, label, trees
         self.strategy = entrant.strategy if isinstance(entrant, Told) else entrant
-        told = experiment.tariff
+        told, settings = experiment.tariff, experiment.settings
         if isinstance(entrant, Told):
             told = tariff_of(entrant.cost, experiment.assets, experiment.world.periods_per_year)
         everything = np.arange(len(experiment.assets))
-        self._whole = self._board = Board(
-            everything, experiment.assets, experiment.tariff, told, experiment.limits
-        )
+        self._all = Board(everything, experiment.assets, experiment.tariff, told, experiment.limits)
+        # Keeping the same objects keeps the compiled models.
+        self._board_of = lru_cache(16)(self._make_board)
         self.tape = tape_for(experiment, paths)
         self.paths = np.asarray(paths)
-        self.workspace = Workspace(experiment.settings.solver)
+        self.workspace = Workspace(settings.solver, stop=settings.on_infeasible == "stop")
         self.borrow_rate: float | None = getattr(self.strategy, "borrow_rate", None)
         self.seconds = 0.0
         # Filled as time passes, so that no view of it can reach the future.
         past = self.tape.past
         self._seen = np.zeros((len(past), past.shape[1] + experiment.periods, past.shape[2]))
         self._seen[:, : past.shape[1]] = past
+        self._priced = np.zeros((self._seen.shape[1] + 1, past.shape[2]), dtype=bool)
+        self._known = 0
+
+    @property
+    def optimises(self) -> bool:
+        return self.workspace.used or bool(getattr(self.strategy, "optimises", False))
 
     def advance(self, period: int) -> Step:
         """Let one period happen."""
@@ -82,79 +113,97 @@ class Desk:
             self._seen[:, experiment.warmup + period] = step.returns
         return step
 
-    def board(self, period: int, holdings: Array, cash: Array) -> Board:
-        listing, whole = self._experiment.listing, self._whole
-        if listing is None or (open_ := listing.tradable[self._experiment.warmup + period]).all():
-            return whole
-        columns, stuck = np.flatnonzero(open_), np.where(open_, 0.0, holdings[0])
-        # Keeping the same objects keeps the compiled models.
-        if not np.array_equal(columns, self._board.columns):
-            assets = tuple(whole.assets[i] for i in columns)
-            limits = whole.limits.take(columns, np.zeros(len(open_)))
-            self._board = Board(
-                columns, assets, whole.charged.take(columns), whole.told.take(columns), limits
-            )
-        wealth = holdings[0].sum() + cash[0]
-        if not 0 < stuck.sum() < wealth:
-            return self._board
-        limits = whole.limits.take(columns, stuck / wealth)
-        return replace(self._board, limits=limits, frozen=stuck.sum())
+    def board(self, period: int) -> Board:
+        """The assets that can be traded."""
+        listing = self._experiment.listing
+        if listing is None:
+            return self._all
+        return self._board_of(listing.tradable[self._experiment.warmup + period].tobytes())
 
-    def situations(
+    def _make_board(self, mask: bytes) -> Board:
+        columns, every = np.flatnonzero(np.frombuffer(mask, dtype=bool)), self._all
+        if len(columns) == len(every.columns):
+            return every
+        tariffs = every.charged.take(columns), every.told.take(columns)
+        assets = tuple(every.assets[i] for i in columns)
+        return Board(columns, assets, *tariffs, every.limits.over(columns))
+
+    def views(
+        self, period: int, rows: Array, position: Position, explain: bool = False
+    ) -> Iterator[tuple[Array, Views]]:
+        """Split the batch's `rows` by belief. `position` has a row for each."""
+        experiment, holdings = self._experiment, position.holdings
+        whole = tradable = self.board(period)
+        if experiment.listing is not None:
+            listed = experiment.listing.listed[experiment.warmup + period]
+            whole = self._board_of((listed | holdings.any(axis=0)).tobytes())
+        stuck = [] if whole is tradable else np.setdiff1d(whole.columns, tradable.columns).tolist()
+        halted = tuple(experiment.assets[i] for i in stuck)
+        for group in self._groups(rows, self.paths[rows] // experiment.settings.paths_per_tree):
+            part = Position(*(array[group] for array in vars(position).values()))
+            now = narrow = self._situation(period, whole, rows[group], part, halted, explain)
+            if halted:  # then this is a history, with its one path
+                frozen = np.where(np.isin(self._all.columns, stuck), holdings[0], 0.0)
+                limits = self._all.limits.take(tradable.columns, frozen / now.wealth[0])
+                narrow = self._situation(period, tradable, rows[group], part, halted, explain)
+                narrow = replace(narrow, constraints=limits, frozen=frozen.sum())
+            yield group, Views(now, narrow)
+
+    def _situation(
         self,
         period: int,
         board: Board,
         rows: Array,
-        accounts: tuple[Array, Array, Array],
-        explain: bool = False,
-    ) -> Iterator[tuple[Array, Situation]]:
-        """Split the batch's `rows` by belief. `accounts` is their holdings, cash and liability."""
-        experiment, (holdings, cash, due) = self._experiment, accounts
+        position: Position,
+        halted: tuple[str, ...],
+        explain: bool,
+    ) -> Situation:
+        experiment, holdings = self._experiment, position.holdings[:, board.columns]
         world, beliefs, time_ = experiment.world, experiment.beliefs, experiment.warmup + period
-        wealth = holdings.sum(axis=1) + cash
-        weights = holdings / wealth[:, None]
-        age = time_
-        if experiment.listing is not None:
-            age = int(experiment.listing.age[time_, board.columns].min())
+        wealth, age, priced = holdings.sum(axis=1) + position.cash, time_, None
+        if (listing := experiment.listing) is not None and isinstance(world, History):
+            age = int(listing.age[time_, board.columns[listing.listed[time_, board.columns]]].min())
+            self._priced[self._known : time_ + 1] = world.priced[self._known : time_ + 1]
+            self._known, priced = time_ + 1, self._priced[: time_ + 1]
         dates = world.dates if isinstance(world, History) else None
         schedule = read_only(experiment.schedule[period + 1 :])
-        trees = self.paths[rows] // experiment.settings.paths_per_tree
-        for group in self._groups(rows, trees):
-            first = rows[group[0]]
-            state = self.tape.known[first].copy()
-            outlook = Outlook(
-                beliefs=beliefs,
-                seen=self._seen[:, time_ - age : time_],
-                rows=rows[group],
-                columns=beliefs.traded[board.columns],
-                period=period,
-                state=state,
-                riskless=self.tape.riskless_known(period, state),
-                holding_fee=board.told.holding,
-                liabilities=schedule,
-                date=None if dates is None else dates[time_],
-                first_path=int(self.paths[first]),
-                tree_number=int(trees[group[0]]) if self._trees else None,
-            )
-            now = Situation(
-                assets=board.assets,
-                universe=experiment.assets,
-                period=period,
-                periods_left=experiment.periods - period,
-                periods_per_year=world.periods_per_year,
-                paths=read_only(self.paths[rows[group]]),
-                weights=read_only(weights[group]),
-                wealth=read_only(wealth[group]),
-                frozen=board.frozen,
-                due=read_only(due[group]),
-                liabilities=schedule,
-                cost=board.told,
-                constraints=board.limits,
-                explain=explain,
-                _outlook=outlook,
-                _workspace=self.workspace,
-            )
-            yield group, now
+        state, first = self.tape.known[rows[0]].copy(), int(self.paths[rows[0]])
+        outlook = Outlook(
+            beliefs=beliefs,
+            seen=self._seen[:, :time_],
+            priced=priced,
+            age=age,
+            rows=rows,
+            columns=beliefs.traded[board.columns],
+            period=period,
+            state=state,
+            riskless=self.tape.riskless_known(period, state),
+            holding_fee=board.told.holding,
+            liabilities=schedule,
+            date=None if dates is None else dates[time_],
+            first_path=first,
+            tree_number=first // experiment.settings.paths_per_tree if self._trees else None,
+        )
+        return Situation(
+            assets=board.assets,
+            universe=experiment.assets,
+            period=period,
+            periods_left=experiment.periods - period,
+            periods_per_year=world.periods_per_year,
+            paths=read_only(self.paths[rows]),
+            weights=read_only(holdings / wealth[:, None]),
+            wealth=read_only(wealth),
+            frozen=0.0,
+            due=read_only(position.due),
+            liabilities=schedule,
+            cost=board.told,
+            constraints=board.limits,
+            explain=explain,
+            _outlook=outlook,
+            _workspace=self.workspace,
+            halted=halted,
+            inflow=read_only(position.inflow),
+        )
 
     def _groups(self, rows: Array, trees: Array) -> list[Array]:
         if len(rows) == 1 or self._experiment.beliefs.estimator is not None:
@@ -163,15 +212,76 @@ class Desk:
         order = np.argsort(group, kind="stable")
         return np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
 
-    def ask(self, now: Situation, strategy: Strategy | None = None) -> Decision:
-        """The strategy's decision, with checked weights `(paths, assets)`."""
+    def consult(
+        self, views: Views, call: Callable[[Any, Situation], T], strategy: Strategy | None = None
+    ) -> tuple[T, Situation]:
+        """`call(strategy, now)`, and the view that the strategy took.
+
+        Whether a strategy optimises shows only when it does. If that first happens while an asset
+        is halted, a copy from before the call is asked again, with the whole portfolio.
+        """
+        asked = spare = strategy or self.strategy
+        if views.whole is not views.tradable and not self.optimises:
+            with suppress(Exception):  # not every object can be copied
+                spare = copy.deepcopy(asked)
+            try:
+                with gather() as notes:
+                    answer = call(asked, views.tradable)
+            except NeedsHalted:
+                self.strategy = self.strategy if strategy else spare
+            else:
+                for message, times in notes.warnings.items():
+                    warn(message, times)
+                return answer, views.tradable
+        return call(spare, views.whole), views.whole
+
+    def ask(self, views: Views, strategy: Strategy | None = None) -> tuple[Decision, Array]:
+        """The decision, and the paths on which no weights meet the limits. Its weights are checked,
+        and are the ledger's `orders`."""
+        now, settings = views.whole, self._experiment.settings
         with self.blamed(now):
             started = time.perf_counter()
-            answer = (strategy or self.strategy).decide(now)
+            try:
+                answer, now = self.consult(views, lambda asked, now: asked.decide(now), strategy)
+            except SolveError as error:
+                # Conditions that fail at the first decision are more likely wrong than unlucky.
+                if not (error.infeasible and now.period) or settings.on_infeasible == "stop":
+                    raise
+                answer = self._one_by_one(now)
             self.seconds += time.perf_counter() - started
             decision = answer if isinstance(answer, Decision) else Decision(answer)
-            weights = _checked(decision.weights, now, self.borrow_rate is not None)
-        return Decision(weights, decision.objective, decision.details, decision.tables)
+            weights = weights_of(decision.weights, now, self.borrow_rate is not None)
+            forced = np.zeros(len(weights), dtype=bool)
+            if self.optimises:
+                charged = self.board(now.period).charged
+                guard = Guard(self.workspace.nearest, charged, settings.on_infeasible)
+                weights, forced = guard.steer(now, weights)
+        for message, paths in self.workspace.warnings.items():
+            warn(message, len(paths))
+        self.workspace.warnings.clear()
+        checked = orders(now, weights), decision.objective, decision.details, decision.tables
+        return Decision(*checked), forced
+
+    def _one_by_one(self, now: Situation) -> Array:
+        """After a model's own conditions could not be met on some path, which then stands still."""
+        weights, stuck = standing(now), len(now.paths)
+        for row in range(stuck if stuck > 1 else 0):
+            try:
+                answer = self.strategy.decide(one := now.only([row]))
+            except SolveError as error:
+                if not error.infeasible:
+                    error.row = row
+                    raise
+            else:
+                answer = answer.weights if isinstance(answer, Decision) else answer
+                weights[row] = weights_of(answer, one, self.borrow_rate is not None)[0]
+                stuck -= 1
+        warn(
+            "No plan met the strategy's own conditions, so it kept its holdings as far as the "
+            "constraints allow. on_infeasible=stop shows the first such case.",
+            stuck,
+        )
+        return weights
 
     @contextmanager
     def blamed(self, now: Situation) -> Iterator[None]:
@@ -186,33 +296,3 @@ class Desk:
                 raise InputError(f"{where}: {error}") from None
             error.add_note(f"{where} raised this.")
             raise
-
-
-def _checked(answer: object, now: Situation, borrows: bool) -> Array:
-    shape = now.weights.shape
-    try:
-        weights: Array = np.array(answer, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"it returned {type(answer).__name__}. Return numbers.") from None
-    require(
-        weights.shape in (shape, shape[1:]),
-        f"it returned weights of shape {weights.shape}. Return shape {shape[1:]} or {shape}: "
-        "one weight per risky asset, without cash.",
-    )
-    weights = np.broadcast_to(weights, shape)
-    total = weights.sum(axis=1)
-    for fault, text in (
-        (~np.isfinite(total), "NaN or infinite weights. Return finite numbers"),
-        (weights.min(axis=1) < -_SLACK, "a negative weight. Short sales are not allowed"),
-        (
-            (total > 1 + _SLACK) & (not borrows),
-            "weights that sum to {:.6g}, over 1. Scale them down; the rest is cash",
-        ),
-    ):
-        if fault.any():
-            row = int(fault.argmax())
-            raise InputError(f"on path {now.paths[row]} it returned {text.format(total[row])}.")
-    weights = np.maximum(weights, 0.0)
-    if not borrows:
-        weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1.0)
-    return np.asarray(weights)

@@ -8,11 +8,14 @@ from stagewise.contracts import Strategy
 from stagewise.model.arrays import Array
 from stagewise.model.notes import warn
 from stagewise.model.world import History, per_period
-from stagewise.simulate.desk import Desk, Told
+from stagewise.simulate.desk import Desk, Position, Told
 from stagewise.simulate.experiment import Experiment
 from stagewise.simulate.ledger import liquidation_value, rebalance
 from stagewise.simulate.outcome import Outcome
 from stagewise.simulate.tape import Step
+
+# What a payment leaves is nothing, if it is under this share of the payment.
+_DUST = 1e-9
 
 
 def roll(
@@ -49,7 +52,12 @@ class _Accounts:
         self.wealth[:, 0] = self._value()
         self.returns, self.riskless, self.benchmark = np.zeros((3, paths, periods))
         self.turnover, self.cost, self.unpaid, self.arrears = np.zeros((4, paths))
+        self.breaches, self.inflow, self.trading = np.zeros((3, paths))
+        self.live = np.zeros((paths, periods), dtype=bool)
+        self.flows = np.zeros((paths, periods + 1))
+        self.flows[:, 0] = self.due
         self.invested = self._value() - self.due
+        """What the coming period's return is measured on."""
         self._weights = np.zeros((periods, len(experiment.assets) + 1))
         self._cost_by_period = np.zeros(periods)
 
@@ -58,7 +66,7 @@ class _Accounts:
 
     def _spend(self, period: int, cost: Array) -> None:
         self.cost += cost
-        self._cost_by_period[period] += cost.mean()
+        self._cost_by_period[min(period, self._experiment.periods - 1)] += cost.mean()
 
     def close_out(self, period: int) -> None:
         """Sell what has had no price for too long, at its last one, less haircut and cost."""
@@ -81,54 +89,78 @@ class _Accounts:
                 f"price less costs and market.haircut={world.haircut:g}."
             )
 
-    def trade(self, period: int) -> None:
-        desk = self._desk
-        self.cash, due = self.cash - np.minimum(self.due, 0), np.maximum(self.due, 0)
-        board = desk.board(period, self.holdings, self.cash)
-        holdings, cash = self.holdings[:, board.columns], self.cash - due
-        trades, cost = np.zeros(holdings.shape), np.zeros(len(cash))
+    def _warn_of_last_prices(self) -> None:
+        world, time = self._experiment.world, self._experiment.warmup + self._experiment.periods
+        if isinstance(world, History) and world.haircut:
+            missing = ~world.priced[time] & (world.shut is None or ~world.shut[time])
+            for column in np.flatnonzero(
+                self.holdings[0] * missing[self._experiment.beliefs.traded]
+            ):
+                warn(
+                    f"{self._experiment.assets[column]} has no price at the end of the run, but is "
+                    f"within market.max_gap={world.max_gap}, so it counts at its last price with "
+                    "no market.haircut. If it was delisted, lower market.max_gap."
+                )
 
-        worth = holdings.sum(axis=1) + cash
+    def trade(self, period: int) -> None:
+        desk, before = self._desk, self.holdings.copy()
+        self.inflow -= np.minimum(self.due, 0)
+        self.cash, due = self.cash - np.minimum(self.due, 0), np.maximum(self.due, 0)
+        board, value = desk.board(period), self._value()
+        holdings, cash = self.holdings[:, board.columns], self.cash - due
+        worth, cost = holdings.sum(axis=1) + cash, np.zeros(len(cash))
+        dry, forced = np.zeros((2, len(cash)), dtype=bool)
         self.arrears = np.zeros(len(cash))
-        if (cash < 0).any():
+        if (cash < _DUST * due).any():
             left = liquidation_value(holdings, cash, board.charged)
-            dry = (left <= 0) & (cash < 0)
-            self.arrears[dry] = -left[dry]
+            dry = (left <= _DUST * due) & (cash < _DUST * due)
+            self.arrears[dry], cost[dry] = (-left[dry]).clip(0), (worth - left)[dry]
             self.unpaid = np.maximum(self.unpaid, self.arrears)
-            trades[dry], cost[dry] = -holdings[dry], (worth - left)[dry]
             holdings[dry], cash[dry], worth[dry] = 0.0, 0.0, 0.0
 
         rows = np.flatnonzero(worth > 0)
         if len(rows) and len(board.columns):
             weights = np.empty((len(rows), len(board.columns)))
-            accounts = holdings[rows], self.cash[rows], due[rows]
-            for group, now in desk.situations(period, board, rows, accounts):
-                weights[group] = desk.ask(now).weights
+            position = Position(before[rows], self.cash[rows], due[rows], self.inflow[rows])
+            for group, views in desk.views(period, rows, position):
+                decision, forced[rows[group]] = desk.ask(views)
+                weights[group] = decision.weights
             settled = rebalance(holdings[rows], cash[rows], weights, board.charged)
             holdings[rows], cash[rows] = settled.holdings, settled.cash
-            trades[rows], cost[rows] = settled.trades, settled.costs.sum(axis=1)
-            after = (settled.holdings.sum(axis=1) + settled.cash)[:, None]
-            broken = board.limits.breached(
-                _share(holdings[rows], after), _share(trades[rows], after)
-            )
-            warn(
-                "Its trades broke the constraints. Only strategies that optimise obey them, and "
-                "then by the cost they are told.",
-                int(broken.sum()),
-            )
+            cost[rows], self.inflow[rows] = settled.costs.sum(axis=1), 0.0
 
-        self.turnover += _share(np.abs(trades).sum(axis=1), self._value())
         self.holdings[:, board.columns], self.cash = holdings, cash
-        if self.arrears.any():
-            self.invested = np.where(self.arrears > 0, self._value(), self.invested)
-            warn(
-                "A liability could not be raised while an asset had no price. It stayed owed, and "
-                "counts as not met.",
-                int((self.invested[self.arrears > 0] > 0).sum()),
-            )
         self._spend(period, cost)
-        position = np.column_stack([self.cash, self.holdings])
-        self._weights[period] = _share(position, self._value()[:, None]).mean(axis=0)
+        self._record(period, self.holdings - before, value, forced)
+        # Beside what a larger payment leaves, the cost of raising it would pass for a crash.
+        large = (due > self.invested) & ~dry
+        self.invested[large] = (self.invested - cost)[large] / (1 - cost[large] / due[large])
+        self.invested[dry] = self._value()[dry]
+        self.live[:, period] = self.invested > 0
+        warn(
+            "A liability could not be raised while an asset had no price. It stayed owed, and "
+            "counts as not met.",
+            int((self.live[:, period] & (self.arrears > 0)).sum()),
+        )
+
+    def _record(self, period: int, trades: Array, before: Array, forced: Array) -> None:
+        """The breaches on the paths that are `forced` have had their warning."""
+        self.turnover += _share(np.abs(trades).sum(axis=1), before)
+        self.trading += before > 0
+        after = self._value()[:, None]
+        weights = _share(np.column_stack([self.cash, self.holdings]), after)
+        self._weights[period] = weights.mean(axis=0)
+        if not (limits := self._experiment.limits).ceilings:
+            return
+        broken = limits.breached(weights[:, 1:], _share(trades, after)) & (after[:, 0] > 0)
+        self.breaches += broken
+        cause = (
+            "An asset with a floor was not listed, nothing could be traded, or a trade was "
+            "smaller than its fee."
+            if self._desk.optimises
+            else "Only strategies that optimise obey them."
+        )
+        warn(f"Its portfolio broke the constraints. {cause}", int((broken & ~forced).sum()))
 
     def accrue(self, period: int, step: Step) -> None:
         experiment, rate = self._experiment, step.riskless
@@ -145,7 +177,12 @@ class _Accounts:
             self._spend(period, self.holdings @ experiment.tariff.holding)
             self.holdings *= 1 - experiment.tariff.holding
 
+        if period == experiment.periods - 1:
+            self.close_out(period + 1)
+            self._warn_of_last_prices()
+
         value, self.due = self._value(), step.due + self.arrears
+        self.flows[:, period + 1] = step.due
         gain = np.maximum(_share(value - self.invested, self.invested), -1.0)
         self.returns[:, period], self.riskless[:, period] = gain, step.riskless
         if experiment.beliefs.index is not None:
@@ -155,22 +192,29 @@ class _Accounts:
 
     def outcome(self, simulation: Array) -> Outcome:
         experiment, desk = self._experiment, self._desk
-        unpaid = np.maximum(self.unpaid, -self.invested)
+        # A plan that meets its liability exactly misses it by the solver's rounding.
+        owed, unpaid = (
+            np.where(amount > 1e-7 * self.wealth[:, 0], amount, 0.0)
+            for amount in (-self.invested, np.maximum(self.unpaid, -self.invested))
+        )
         return Outcome(
             wealth=self.wealth,
             returns=self.returns,
             riskless=self.riskless,
             benchmark=None if experiment.beliefs.index is None else self.benchmark,
-            turnover=self.turnover / experiment.periods,
+            turnover=_share(self.turnover, self.trading),
             cost=self.cost,
-            # A plan that meets its liability exactly misses it by the solver's rounding.
-            unpaid=np.where(unpaid > 1e-7 * self.wealth[:, 0], unpaid, 0.0),
+            unpaid=unpaid,
             simulation=simulation,
             weights=self._weights,
             cost_by_period=self._cost_by_period,
             periods_per_year=experiment.world.periods_per_year,
             seconds=desk.seconds / (len(desk.paths) * experiment.periods),
             solver=desk.workspace.counts,
+            live=self.live,
+            flows=self.flows,
+            owed=owed,
+            breaches=self.breaches,
         )
 
 

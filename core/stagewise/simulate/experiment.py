@@ -111,6 +111,7 @@ def prepare(
         estimator=estimator,
         builder=tree,
         seed=derive(settings.seed, "beliefs"),
+        catches_up=not isinstance(world, History) or world.catches_up,
     )
     return Experiment(
         world=world,

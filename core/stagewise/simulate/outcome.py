@@ -2,11 +2,15 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from stagewise.model.arrays import Array
+
+
+def _not_given() -> Array:
+    return np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,13 +20,13 @@ class Outcome:
     wealth: Array
     """`(paths, periods + 1)`, at each time, after that time's liability."""
     returns: Array
-    """`(paths, periods)`, after costs and apart from liabilities; 0 while nothing is left."""
+    """`(paths, periods)`, after costs and apart from liabilities; 0 where not `live`."""
     riskless: Array
     """`(paths, periods)`"""
     benchmark: Array | None
     """`(paths, periods)`, the benchmark's returns."""
     turnover: Array
-    """`(paths,)`, purchases plus sales as a share of wealth, averaged over periods."""
+    """`(paths,)`, purchases plus sales as a share of wealth, per period that had any."""
     cost: Array
     """`(paths,)`, all costs and fees, in money."""
     unpaid: Array
@@ -37,6 +41,39 @@ class Outcome:
     seconds: float
     """Spent deciding, per path and period."""
     solver: Counter[str]
+    live: Array = field(default_factory=_not_given)
+    """`(paths, periods)`, False while nothing is left to invest."""
+    flows: Array = field(default_factory=_not_given)
+    """`(paths, periods + 1)`, the liability that fell due at each time. Negative came in."""
+    owed: Array = field(default_factory=_not_given)
+    """`(paths,)`, what is still owed at the end, when `wealth` is 0."""
+    breaches: Array = field(default_factory=_not_given)
+    """`(paths,)`, the periods whose portfolio or trades broke the constraints."""
+
+    def __post_init__(self) -> None:
+        nothing = np.zeros(self.wealth.shape)
+        defaults = {"live": self.wealth[:, :-1] > 0, "flows": nothing}
+        for name, default in (
+            defaults | dict.fromkeys(("owed", "breaches"), nothing[:, 0])
+        ).items():
+            if not getattr(self, name).size:
+                object.__setattr__(self, name, default)
+
+    @property
+    def net(self) -> Array:
+        """`(paths,)`, final wealth less what is still owed."""
+        return np.asarray(self.wealth[:, -1] - self.owed)
+
+    @property
+    def compounded(self) -> Array:
+        """`(paths,)`, what 1 grew to, whatever was paid in or out."""
+        return np.asarray(np.prod(1 + self.returns, axis=1))
+
+    @property
+    def years(self) -> Array:
+        """`(paths,)`, the time that `compounded` took. A total loss stands for the whole run."""
+        periods = np.where(self.compounded > 0, self.live.sum(axis=1), self.live.shape[1])
+        return np.asarray(np.maximum(periods, 1) / self.periods_per_year)
 
     @property
     def growth(self) -> Array:
@@ -45,13 +82,14 @@ class Outcome:
 
     @property
     def annual(self) -> Array:
-        """`(paths,)`, the annualised return."""
-        return np.asarray(self.growth ** (self.periods_per_year / self.returns.shape[1]) - 1)
+        """`(paths,)`, the annualised time-weighted return. Under a year it is mostly noise."""
+        return np.asarray(self.compounded ** (1 / self.years) - 1)
 
     @staticmethod
     def join(parts: Sequence["Outcome"]) -> "Outcome":
         sizes = [len(part.wealth) for part in parts]
         stacked = ["wealth", "returns", "riskless", "turnover", "cost", "unpaid", "simulation"]
+        stacked += ["live", "flows", "owed", "breaches"]
         stacked += [] if parts[0].benchmark is None else ["benchmark"]
         joined = {name: np.concatenate([getattr(p, name) for p in parts]) for name in stacked}
         for name in ("weights", "cost_by_period", "seconds"):

@@ -1,5 +1,6 @@
 """Forecasts and trees for a decision, made from the past alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,9 +9,10 @@ from stagewise.contracts import Estimator, TreeBuilder
 from stagewise.model.arrays import Array, read_only
 from stagewise.model.errors import require
 from stagewise.model.forecast import Forecast
-from stagewise.model.law import Law
+from stagewise.model.law import Gaussian, Law
 from stagewise.model.situation import Benchmark, Past
 from stagewise.model.tree import Tree, TreeLaw
+from stagewise.simulate.gaps import bridged
 
 
 class NeedsTrees(BaseException):
@@ -33,6 +35,8 @@ class Beliefs:
     estimator: Estimator | None
     builder: TreeBuilder
     seed: int
+    catches_up: bool = True
+    """As in `History`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +46,14 @@ class Outlook:
     beliefs: Beliefs
     seen: Array
     """`(paths in the batch, rows, columns)`, up to now."""
+    priced: Array | None
+    """`(rows + 1, columns)`, if the history has gaps."""
+    age: int
+    """How many of the rows are shown: those since the youngest asset was listed."""
     rows: Array
     """Which of the batch's paths this group is."""
     columns: Array
-    """Which of the market's columns can be traded now."""
+    """Which of the market's columns are shown."""
     period: int
     state: Array
     riskless: float
@@ -55,9 +63,12 @@ class Outlook:
     first_path: int
     tree_number: int | None
 
+    def only(self, rows: Sequence[int] | Array) -> "Outlook":
+        return replace(self, rows=self.rows[rows])
+
     def history(self) -> Array:
-        whole = len(self.rows) == len(self.seen)
-        seen = self.seen if whole else self.seen[self.rows]
+        seen = self.seen[:, self.seen.shape[1] - self.age :]
+        seen = seen if len(self.rows) == len(seen) else seen[self.rows]
         return read_only(seen if len(self.columns) == seen.shape[2] else seen[:, :, self.columns])
 
     def forecast(self) -> Forecast:
@@ -67,13 +78,14 @@ class Outlook:
         if (index := self.beliefs.index) is None:
             return None
         columns, fee = np.r_[self.columns, index], np.r_[self.holding_fee, 0.0]
-        history = read_only(self.seen[self.rows, :, index])
+        history = read_only(self.seen[self.rows, self.seen.shape[1] - self.age :, index])
         return Benchmark(self.beliefs.assets[index], history, lambda: self._forecast(columns, fee))
 
     def tree(self) -> Tree:
         if self.tree_number is None:
             raise NeedsTrees
         forecast = self.forecast()
+        forecast = replace(forecast, order=self._order(forecast))
         rng = np.random.default_rng([self.beliefs.seed, 0, self.period, self.tree_number])
         tree = self.beliefs.builder.build(forecast, rng)
         require(
@@ -91,6 +103,21 @@ class Outlook:
             return tree
         return replace(tree, liability=tree.liability + np.r_[0, self.liabilities][tree.level])
 
+    def _order(self, forecast: Forecast) -> Array | None:
+        """A rank for each of a normal law's assets that follows neither its name nor its column.
+
+        An estimate's comes from the assets' first returns, which no later price changes.
+        """
+        if not isinstance(law := forecast.law, Gaussian):
+            return None
+        keys = np.vstack([-law.mean, law.cov[0].diagonal(), law.cov[0].sum(axis=0)])
+        if self.beliefs.estimator is not None and self.seen.shape[1]:
+            past = self.seen[self.rows[0]][:, self.columns]
+            first = (past != 0).argmax(axis=0)
+            early = np.minimum(first + np.arange(5)[:, None], len(past) - 1)
+            keys = np.vstack([first, np.take_along_axis(past, early, axis=0), keys])
+        return np.argsort(np.lexsort(keys[::-1]))
+
     def rng(self) -> np.random.Generator:
         return np.random.default_rng([self.beliefs.seed, 1, self.period, self.first_path])
 
@@ -103,9 +130,13 @@ class Outlook:
             whole = assets == beliefs.assets
             clock = (self.period, read_only(self.state), None if whole else columns)
             return Forecast(assets, beliefs.law, horizon, self.riskless, *clock, keep=keep)
-        first = max(self.seen.shape[1] - beliefs.estimator.window, 0)
-        returns = read_only(self.seen[self.rows[0], first:][:, columns])
-        law = beliefs.estimator.estimate(Past(assets, returns, self.date))
+        first = self.seen.shape[1] - min(beliefs.estimator.window, self.age)
+        returns = self.seen[self.rows[0], first:][:, columns]
+        if self.priced is not None:
+            returns = bridged(returns, self.priced[first:, columns], beliefs.catches_up)
+        law = beliefs.estimator.estimate(Past(assets, read_only(returns), self.date))
+        if isinstance(law, Gaussian):
+            law = law.over(assets, beliefs.assets)
         require(
             isinstance(law, Law) and law.moments(0, law.start, 1)[0].shape == (1, len(assets)),
             f"estimator: it must return a Law over the {len(assets)} assets it is shown, "

@@ -14,7 +14,7 @@ from stagewise.model.notes import gather, warn
 from stagewise.model.situation import Decision, Situation
 from stagewise.model.tariff import Tariff
 from stagewise.model.tree import Tree, TreeLaw
-from stagewise.simulate.desk import Desk, Told
+from stagewise.simulate.desk import Desk, Position, Told
 from stagewise.simulate.experiment import Experiment
 from stagewise.simulate.ledger import liquidation_value, rebalance
 from stagewise.solve.diagnostics import diagnose
@@ -43,21 +43,26 @@ class Today:
         due = desk.tape.due
         self._holdings = experiment.start.values[None].copy()
         cash = experiment.start.cash - np.minimum(due, 0)
-        self._board = board = desk.board(0, self._holdings, cash)
+        self._board = board = desk.board(0)
         require(len(board.columns), "No asset has a price today and enough history to be traded.")
         holdings, self._cash = self._holdings[:, board.columns], cash - np.maximum(due, 0)
         require(
             liquidation_value(holdings, self._cash, board.charged)[0] > 0,
             f"What can be sold today does not cover the {due[0]:g} due now. Raise wealth.",
         )
-        accounts = holdings, cash, np.maximum(due, 0)
-        self.now: Situation = next(desk.situations(0, board, np.arange(1), accounts, True))[1]
+        position = Position(self._holdings, cash, np.maximum(due, 0), -np.minimum(due, 0))
+        self.views = next(desk.views(0, np.arange(1), position, explain=True))[1]
         if idle := sorted(set(experiment.assets) - set(board.assets)):
             warn(f"Left as they are, for want of a price or of history: {', '.join(idle)}.")
 
+    @property
+    def now(self) -> Situation:
+        """As the strategy sees it."""
+        return self.views.whole if self.desk.optimises else self.views.tradable
+
     def decide(self, strategy: Strategy | None = None) -> Decision:
         with gather() as notes:
-            decision = self.desk.ask(self.now, strategy)
+            decision, _ = self.desk.ask(self.views, strategy)
         law = self._experiment.beliefs.law
         by_node = isinstance(law, TreeLaw) and law.tree.liability[1:].any()
         if (by_node or self.now.liabilities.any()) and "tree" not in vars(self.now):
@@ -83,7 +88,7 @@ class Today:
         if experiment.limits.breached(after[None] / wealth, moved[None] / wealth)[0]:
             warn(
                 f"{self._label}: the plan breaks the constraints. A rule ignores them; whole "
-                "shares and assets that cannot be traded can break them too."
+                "shares, fees and assets that cannot be traded can break them too."
             )
 
         details, tree = dict(decision.details), vars(self.now).get("tree")

@@ -1,10 +1,11 @@
 """The batch solver: one compiled model, answered for many paths."""
 
+import copy
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import cvxpy as cp
@@ -25,9 +26,14 @@ _DENSE_LP = 20
 # Paths that a region must catch to repay its making, and the most solves between two tries.
 _WORTHWHILE, _LONGEST_PAUSE = 3, 64
 # These solvers' defaults are too loose to move money on.
-_OPTIONS: dict[str, dict[str, float]] = {
+_OPTIONS: dict[str, dict[str, Any]] = {
     "scs": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000},
     "osqp": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 200_000},
+}
+# The usual gap of 1e-4 is a whole day's return when the objective is wealth.
+_INTEGER_OPTIONS: dict[str, dict[str, Any]] = {
+    "highs": {"mip_rel_gap": 0.0, "mip_abs_gap": 1e-10, "mip_feasibility_tolerance": 1e-9},
+    "scipy": {"scipy_options": {"mip_rel_gap": 0.0}},
 }
 
 
@@ -43,11 +49,33 @@ def check_solver(name: str) -> None:
 
 
 @dataclass(frozen=True)
+class Failure:
+    """Why a path has no answer."""
+
+    statuses: dict[str, str]
+    problem: Callable[[], dict[str, Any]] = dict
+
+    @property
+    def infeasible(self) -> bool:
+        return INFEASIBLE in self.statuses.values()
+
+    def error(self, row: int) -> SolveError:
+        cause = (
+            "no plan meets the model's own conditions within the constraints. Loosen either"
+            if self.infeasible
+            else "no solver found an optimum. Check the model's scale, or choose another solver"
+        )
+        message = f"{cause} ({_listed(self.statuses)})."
+        return SolveError(message, self.infeasible, row, self.problem())
+
+
+@dataclass(frozen=True)
 class _Solved:
     result: Array
-    """The objective, then the outputs. NaN if the problem is infeasible."""
+    """The objective, then the outputs. NaN after a failure."""
     backend: Backend | None = None
     x: Array | None = None
+    failure: Failure | None = None
 
 
 class Program:
@@ -85,11 +113,13 @@ class Program:
         form = self._form
         return 20_000_000 // form.shape[1] if form is not None and form.cones else 200_000
 
-    def solve(self, values: Sequence[Array], paths: int, strict: bool = True) -> Array:
+    def solve(
+        self, values: Sequence[Array], paths: int, failures: dict[int, Failure] | None = None
+    ) -> Array:
         """The objective and then the outputs, `(paths, 1 + outputs)`.
 
-        Each value has its parameter's shape, or one more leading axis for the paths. Unless
-        `strict`, an infeasible path gets NaN in place of an error.
+        Each value has its parameter's shape, or one more leading axis for the paths. Given
+        `failures`, a path without an answer gets NaN and an entry there, in place of an error.
         """
         theta, columns, states = self._pack(values, paths)
         first, inverse = distinct(states)
@@ -106,7 +136,11 @@ class Program:
             if not waiting[i]:
                 continue
             theta[columns] = states[i]
-            solved = self._solve_one(theta, order, strict, row=int(first[i]))
+            solved = self._solve_one(theta, order)
+            if solved.failure is not None:
+                if failures is None:
+                    raise solved.failure.error(int(first[i]))
+                failures |= dict.fromkeys(np.flatnonzero(inverse == i).tolist(), solved.failure)
             results[i], waiting[i] = solved.result, False
             pause -= 1
             if slopes is not None and pause < 0 and waiting.sum() >= _WORTHWHILE:
@@ -154,7 +188,7 @@ class Program:
             self._last = key, form.at(theta)
         return self._last[1]
 
-    def _solve_one(self, theta: Array, order: list[str], strict: bool, row: int) -> _Solved:
+    def _solve_one(self, theta: Array, order: list[str]) -> _Solved:
         statuses: dict[str, str] = {}
         rough = None
         for name in order:
@@ -174,19 +208,12 @@ class Program:
             rough = rough or solved
             if status in (INFEASIBLE, UNBOUNDED):
                 break
-        infeasible = INFEASIBLE in statuses.values()
-        if infeasible and not strict:
-            return _Solved(np.full(1 + self._output.size, np.nan))
-        if rough is not None and not infeasible:
+        if rough is not None and INFEASIBLE not in statuses.values():
             self.counts["inaccurate"] += 1
             warn(f"A feasible answer of reduced accuracy was used ({_listed(statuses)}).")
             return _Solved(rough.result)
-        cause = (
-            "no plan meets the constraints. Loosen them, or start from holdings that meet them"
-            if infeasible
-            else "no solver found an optimum. Check the model's scale, or choose another solver"
-        )
-        raise SolveError(f"{cause} ({_listed(statuses)}).", infeasible, row, self._record(theta))
+        failure = Failure(statuses, partial(self._record, theta.copy()))
+        return _Solved(np.full(1 + self._output.size, np.nan), failure=failure)
 
     def _is_direct(self, name: str) -> bool:
         form = self._form
@@ -217,10 +244,10 @@ class Program:
             value = theta[start : start + parameter.size]
             parameter.save_value(value.reshape(parameter.shape, order="F").copy())
             start += parameter.size
-        problem = self._problem
+        problem, options = self._problem, _INTEGER_OPTIONS if self._form is None else _OPTIONS
         try:
             with warnings.catch_warnings(action="ignore"):  # the status is checked instead
-                problem.solve(solver=name.upper(), **_OPTIONS.get(name, {}))
+                problem.solve(solver=name.upper(), **copy.deepcopy(options.get(name, {})))
         except cp.SolverError as error:
             return ("unsuited to the model" if "cannot solve" in str(error) else "error"), None
         if problem.status != cp.OPTIMAL:

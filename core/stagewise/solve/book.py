@@ -1,8 +1,8 @@
 """The vocabulary that a model is written in: today's position, and the rules of trading."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import cvxpy as cp
@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from stagewise.model.arrays import Array
+from stagewise.model.constraints import TRADE_LIMITS
 from stagewise.model.situation import Situation
 from stagewise.model.tree import Tree
 
@@ -43,6 +44,16 @@ class Policy:
     """`(leaves,)`, wealth at each leaf, after its liability."""
 
 
+@dataclass(frozen=True)
+class Priced:
+    """A trade in a book that could burn wealth, by buying and selling at once."""
+
+    curved: bool
+    """Whether its cost is strictly convex, so that the budget can overstate it too."""
+    reach: Array
+    """The probability of each of its rows."""
+
+
 class Book:
     """Collects a model's constraints and outputs. Amounts are shares of today's wealth.
 
@@ -50,12 +61,24 @@ class Book:
     model can serve every path and period.
     """
 
-    def __init__(self, now: Situation) -> None:
+    def __init__(
+        self,
+        now: Situation,
+        widened: Sequence[tuple[str, Expression]] = (),
+        free_later: bool = False,
+        sides: Sequence[Sequence[Expression]] = (),
+    ) -> None:
+        """The core asks again with `widened` ceilings, or `free_later` of the limits on trades,
+        if no plan is feasible; and with the `sides` of each trade fixed if one burns wealth."""
         self.assets = now.assets
         self._tariff, self._limits = now.cost, now.constraints
+        self._widened, self._free_later, self._sides = dict(widened), free_later, sides
         self._constraints: list[Expression] = []
         self._outputs: dict[str, Expression] = {}
         self._state: list[tuple[Expression, Callable[[Situation], Array]]] = []
+        self._priced: list[Priced] = []
+        self._positions = 0
+        self._invested = False
 
     @cached_property
     def holdings(self) -> Expression:
@@ -105,7 +128,7 @@ class Book:
         if holdings is None:
             holdings, cash = self.holdings, self.cash
         after = cp.Variable(len(self.assets), nonneg=True)
-        trade = self._rebalance(holdings, cash, after, self._cash_like(after), 0.0)
+        trade = self._rebalance(holdings, cash, after, self._cash_like(after), 0.0, np.ones(1))
         self._outputs.setdefault("_holdings", trade.holdings)
         return trade
 
@@ -128,7 +151,8 @@ class Book:
         """
         inner = tree.inner
         after = cp.Variable((inner, len(self.assets)), nonneg=True)
-        cash = cp.Constant(np.zeros(inner)) if invested else self._cash_like(after)
+        self._invested |= invested
+        cash = self._cash_like(after, invested)
         debt = np.zeros(inner) if borrow_rate is None else cp.Variable(inner, nonneg=True)
 
         def account(nodes: slice) -> Expression:
@@ -156,7 +180,8 @@ class Book:
             )
         if unpaid is not None:
             cash_before += unpaid
-        trade = self._rebalance(before, cash_before, after, cash, debt, linear, buying)
+        reach = tree.reach[:inner]
+        trade = self._rebalance(before, cash_before, after, cash, debt, reach, linear, buying)
         self.carry_out(after[0], trade.wealth[0])
         final = wealth_at(tree.levels[-1]) - self.money(tree.liability[inner:])
         return Policy(trade, wealth_at(slice(1, len(tree))), final)
@@ -167,36 +192,30 @@ class Book:
         """Apply the configured constraints to positions `(..., assets)` after trading.
 
         `traded` is the size of each trade. `trade` and `trade_on` call this; it is for models
-        that keep their own accounts.
+        that keep their own accounts. The first position in a book is today's.
         """
-        limits, axis = self._limits, holdings.ndim - 1
+        earlier, rows = self._positions, holdings.size // len(self.assets)
+        self._positions += rows
+        ceilings = dict(self._widened or self._limits.ceilings)
+        if cash.is_constant():
+            ceilings.pop("max_cash", None)
+        if not ceilings:
+            return
+        holdings, cash, traded = (
+            cp.reshape(x, (rows, -1), order="C") for x in (holdings, cash, traded)
+        )
+        # One variable for wealth keeps each limit's row sparse.
+        wealth = cp.Variable(rows)
+        self.require(wealth == cp.sum(holdings, axis=1) + cash[:, 0] - debt)
+        for key, ceiling in ceilings.items():
+            excess = self._limits.amount(key, holdings, cash, traded) - cp.outer(wealth, ceiling)
+            if not (self._free_later and key in TRADE_LIMITS):
+                self.require(excess <= 0)
+            elif not earlier:
+                self.require(excess[0] <= 0)
 
-        @cache
-        def total() -> Expression:
-            # One variable for wealth keeps each limit's row sparse.
-            wealth = cp.Variable(cash.shape)
-            self.require(wealth == cp.sum(holdings, axis=axis) + cash - debt)
-            return wealth
-
-        def share(fractions: Array) -> Expression:
-            return cp.outer(total(), fractions) if axis else total() * fractions
-
-        if limits.min_weight.any():
-            self.require(holdings >= share(limits.min_weight))
-        if (limits.max_weight < 1).any():
-            self.require(holdings <= share(limits.max_weight))
-        if limits.max_cash < 1 and not cash.is_constant():
-            self.require(cash <= limits.max_cash * total())
-        if len(limits.members):
-            grouped = holdings @ limits.members.T
-            self.require(grouped >= share(limits.group_min), grouped <= share(limits.group_max))
-        if limits.max_trade is not None:
-            self.require(traded <= share(np.full(len(self.assets), limits.max_trade)))
-        if limits.max_turnover is not None:
-            self.require(cp.sum(traded, axis=axis) <= limits.max_turnover * total())
-
-    def _cash_like(self, holdings: Expression) -> Expression:
-        if self._limits.max_cash == 0:
+    def _cash_like(self, holdings: Expression, invested: bool = False) -> Expression:
+        if (invested or self._limits.max_cash == 0) and not self._widened:
             return cp.Constant(np.zeros(holdings.shape[:-1]))
         return cp.Variable(holdings.shape[:-1], nonneg=True)
 
@@ -207,38 +226,57 @@ class Book:
         after: Expression,
         cash: Expression,
         debt: Expression,
+        reach: Array,
         linear: bool = False,
         buying: Array | None = None,
     ) -> Trade:
-        axis = after.ndim - 1
-        wealth = cp.sum(after, axis=axis) + cash - debt
-        limits = self._limits
-        if buying is not None:
-            change = after - before
-            if not self._tariff.linear:  # its rates are parameters, and so are today's holdings
-                change = cp.Variable(after.shape)
-                self.require(change == after - before)
-            buy, sell = cp.multiply(buying * 1.0, change), cp.multiply(buying - 1.0, change)
-            self.require(buy + sell >= 0)
-            spent = cp.sum(buy - sell, axis=axis)
-        elif self._tariff.powers or limits.max_trade is not None or limits.max_turnover is not None:
+        axis, powers = after.ndim - 1, self._tariff.powers
+        priced = bool(powers) and buying is None
+        sides = self._sides[len(self._priced)] if priced and self._sides else None
+        if sides is not None or buying is not None:
+            size = cp.Variable(after.shape, nonneg=True)
+            buy = cp.multiply(np.asarray(buying, float) if sides is None else sides[0], size)
+            sell = size - buy
+        elif powers or self._limits.ceilings.keys() & TRADE_LIMITS:
             buy, sell = (cp.Variable(after.shape, nonneg=True) for _ in range(2))
-            self.require(after == before + buy - sell)
-            spent = cp.sum(buy - sell, axis=axis)
+            size = buy + sell
         else:
             buy, sell = cp.pos(after - before), cp.pos(before - after)
-            spent = cp.sum(after - before, axis=axis)
-        if not self._tariff.powers:
-            cost = cp.Constant(np.zeros(cash.shape))
-        else:
+            size = buy + sell
+        change = buy - sell if size.is_affine() else after - before
+        if size.is_affine():
+            self.require(after == before + change)
+
+        if sides is not None:
+            cost = self._one_sided_cost(size, *sides[1:])
+        elif powers:
             cost = buy @ self.rates[0] + sell @ self.rates[1] if linear else self.cost(buy, sell)
+        else:
+            cost = cp.Constant(np.zeros(cash.shape))
         if not cost.is_affine():
             # Whatever the budget gives up counts as cost, so a model cannot drop cash unseen.
             least, cost = cost, cp.Variable(cash.shape)
             self.require(cost >= least)
-        self.require(cash == cash_before - spent - cost + debt)
-        self.limit(after, cash, buy + sell, debt)
-        return Trade(after, cash, buy, sell, cost, wealth, debt)
+        self.require(cash == cash_before - cp.sum(change, axis=axis) - cost + debt)
+        self.limit(after, cash, size, debt)
+        if priced:
+            curved = not linear and max(powers) > 1
+            parts = {"after": after, "cash": cash, "buy": buy, "sell": sell}
+            parts |= {"cost": cost} if curved else {}
+            self.report(**{f"_{name} {len(self._priced)}": x for name, x in parts.items()})
+            self._priced.append(Priced(curved, reach))
+        return Trade(after, cash, buy, sell, cost, cp.sum(after, axis=axis) + cash - debt, debt)
+
+    def _one_sided_cost(
+        self, size: Expression, slope: Expression, offset: Expression, *curves: Expression
+    ) -> Expression:
+        """`offset + slope·size`, and each of `curves` times `size` to a power above 1."""
+        cost = cp.multiply(slope, size)
+        for curve, power in zip(curves, (p for p in self._tariff.powers if p > 1), strict=False):
+            powered = cp.Variable(size.shape)
+            self.require(powered >= cp.power(size, power))
+            cost += cp.multiply(curve, powered)
+        return cp.sum(cost, axis=size.ndim - 1) + offset
 
     @cached_property
     def _per_wealth(self) -> Expression:

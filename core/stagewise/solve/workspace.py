@@ -1,30 +1,33 @@
-"""Solve a strategy's model for a batch of paths, compiling as seldom as possible."""
+"""Solve a strategy's model so that the ledger can carry out what it plans."""
 
-import math
-from collections import Counter
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
-from itertools import accumulate
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 
 from stagewise.model.arrays import Array
-from stagewise.model.errors import InputError, require
+from stagewise.model.constraints import TOLERANCE, TRADE_LIMITS, Limits
+from stagewise.model.errors import Infeasible
 from stagewise.model.situation import Decision, Situation
-from stagewise.solve.batch import Program
-from stagewise.solve.book import Book, Expression
+from stagewise.solve import conflicts
+from stagewise.solve.book import Expression
+from stagewise.solve.models import Models, PerPath, Problem, Result
+from stagewise.solve.nearest import Allowed, Nearest, standing, tidy
+from stagewise.solve.wash import unwashed
 
-_KEPT_MODELS = 6
-_DUST = 1e-8
+# Widened limits may admit a single portfolio, and a solver needs a little more room than that.
+_ROOM = 1e-7
+_OURS = re.compile(r"_(objective|holdings|wealth|\w+ \d+)")
 
 
-@dataclass(frozen=True)
-class PerPath:
-    """Model data with a leading axis over paths. The model sees one path's, as a parameter."""
+class NeedsHalted(BaseException):
+    """A strategy optimised in a situation that leaves out halted assets, as a rule's does.
 
-    values: Array
+    It is not an `Exception`, so that a strategy's own handlers let it pass.
+    """
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,182 +46,138 @@ def optimise(
     Everything that can change between decisions must reach the model through `data`:
 
     - arrays, floats and lists of arrays arrive as CVXPY constants, or as parameters once they
-      are seen to change;
+      are seen to change; pandas objects too, with labelled assets in the order of `now.assets`;
     - `PerPath` values always arrive as parameters;
     - anything else (an int, a string, a tuple, a `Tree`) arrives as it is, and each distinct
       value gets its own compiled model.
 
-    Unless `strict`, a path with no feasible plan gets a NaN objective in place of an error.
+    Halted assets keep their holdings today, no trade burns wealth, and in `compare` limits that
+    cannot be met are widened as little as will do. Unless `strict`, a path that still has no
+    feasible plan gets a NaN objective in place of an error.
     """
-    return now._workspace.solve(now, model, data, strict)
-
-
-class _Compiled:
-    """One model, with its shared data either fixed in it or as parameters."""
-
-    def __init__(
-        self,
-        workspace: "Workspace",
-        now: Situation,
-        model: Callable[..., Expression],
-        data: dict[str, Any],
-        fixed: bool,
-    ) -> None:
-        book, parameters = Book(now), []
-
-        def leaf(value: Array | PerPath) -> Expression:
-            if fixed and not isinstance(value, PerPath):
-                return cp.Constant(value.copy())
-            parameters.append(cp.Parameter(_signature(value)[0], nonneg=_signature(value)[1]))
-            return parameters[-1]
-
-        objective = model(book, **{name: _map(leaf, value) for name, value in data.items()})
-        require(
-            isinstance(objective, cp.Maximize | cp.Minimize) and "_holdings" in book._outputs,
-            "the model must call book.trade() and return cp.Maximize(...) or cp.Minimize(...).",
-        )
-        for name, output in book._outputs.items():
-            require(output.is_affine(), f"book.report: '{name}' must be an affine expression.")
-        self.fixed = (
-            [v.copy() for v in _leaves(data) if not isinstance(v, PerPath)] if fixed else None
-        )
-        self._state = book._state
-        self._shapes = {name: output.shape for name, output in book._outputs.items()}
-        self._ends = list(accumulate((o.size for o in book._outputs.values()), initial=1))
-        self.program = Program(
-            cp.Problem(objective, book._constraints),
-            cp.hstack([cp.vec(output, order="C") for output in book._outputs.values()]),
-            [*parameters, *(parameter for parameter, _ in book._state)],
-            workspace.solver,
-            workspace.counts,
-        )
-
-    def serves(self, leaves: list[Array | PerPath]) -> bool:
-        shared = (value for value in leaves if not isinstance(value, PerPath))
-        return self.fixed is None or all(map(np.array_equal, self.fixed, shared))
-
-    def solve(self, now: Situation, leaves: list[Array | PerPath], strict: bool) -> Solution:
-        values = [
-            value.values if isinstance(value, PerPath) else value
-            for value in leaves
-            if self.fixed is None or isinstance(value, PerPath)
-        ]
-        values += [read(now) for _, read in self._state]
-        results = self.program.solve(values, len(now.wealth), strict)
-        spans = zip(self._shapes.items(), self._ends, self._ends[1:], strict=False)
-        outputs = {
-            name: results[:, start:end].reshape(len(results), *shape)
-            for (name, shape), start, end in spans
-        }
-        holdings, wealth = outputs.pop("_holdings"), outputs.pop("_wealth", None)
-        if wealth is None:
-            # Not the model's own figure: one that sets no value on cash may have wasted some.
-            wealth = 1 - now.due / now.wealth - now.cost.planned(holdings - now.weights, now.wealth)
-        return Solution(_weights(holdings, wealth), results[:, 0], values=outputs)
+    return now._workspace.solve(Problem.of(now, model, data), strict)
 
 
 class Workspace:
-    """The compiled models of one strategy on one batch of paths."""
+    """The solvers of one strategy on one batch of paths."""
 
-    def __init__(self, solver: str = "auto") -> None:
-        self.solver = solver
+    def __init__(self, solver: str = "auto", stop: bool = False) -> None:
+        """With `stop`, limits that cannot be met are an error in `compare` too."""
         self.counts: Counter[str] = Counter()
-        self._models: dict[Hashable, _Compiled] = {}
-        self._not_parametric: set[Hashable] = set()
+        self.nearest = Nearest(self.counts)
+        self.used = False
+        self.warnings: defaultdict[str, set[int]] = defaultdict(set)
+        """The paths that each applies to. One decision may take several solves."""
+        self._models, self._stop = Models(solver, self.counts), stop
 
-    def solve(
-        self, now: Situation, model: Callable[..., Expression], data: dict[str, Any], strict: bool
-    ) -> Solution:
-        data = {name: _map(_checked(name, len(now.wealth)), v) for name, v in data.items()}
-        leaves = _leaves(data)
-        # The owner is told apart by identity, since dataclasses do not hash.
-        function, owner = getattr(model, "__func__", model), getattr(model, "__self__", None)
-        shapes = tuple((name, _frozen(_map(_signature, value))) for name, value in data.items())
-        key = (function, _Same(owner), now.assets, now.cost, now.constraints, shapes)
-        compiled = self._models.pop(key, None)
-        if compiled is None or not compiled.serves(leaves):
-            size = sum(math.prod(_signature(value)[0]) for value in leaves)
-            changing = compiled is not None and size <= compiled.program.parameter_room
-            compiled = self._compile(now, model, data, changing)
-        self._models[key] = compiled
-        if len(self._models) > _KEPT_MODELS:
-            del self._models[next(iter(self._models))]
-        return compiled.solve(now, leaves, strict)
+    def solve(self, problem: Problem, strict: bool) -> Solution:
+        now, self.used = problem.now, True
+        if now.halted and now.tradable.all():
+            raise NeedsHalted
+        result = self._unwashed(problem)
+        if result.failures:
+            self._give_way(problem, result, strict)
+        for row, failure in sorted(result.failures.items()):
+            if strict or not failure.infeasible:
+                raise failure.error(row)
+        values = result.values
+        holdings, wealth = values["_holdings"], values.get("_wealth")
+        if wealth is None:
+            # Not the model's own figure: one that keeps its own accounts may have dropped cash.
+            wealth = 1 - now.due / now.wealth - now.cost.planned(holdings - now.weights, now.wealth)
+        weights = np.divide(holdings, wealth[:, None], holdings * 0.0, where=wealth[:, None] > 1e-8)
+        reported = {name: value for name, value in values.items() if not _OURS.fullmatch(name)}
+        return Solution(tidy(weights), values["_objective"], values=reported)
 
-    def _compile(
-        self, now: Situation, model: Callable[..., Expression], data: dict[str, Any], changing: bool
-    ) -> _Compiled:
-        function = getattr(model, "__func__", model)
-        if changing and function not in self._not_parametric:
-            try:
-                return _Compiled(self, now, model, data, fixed=False)
-            except (cp.error.DPPError, cp.error.DCPError):
-                self._not_parametric.add(function)
-                self.counts["not_parametric"] += 1
-        try:
-            return _Compiled(self, now, model, data, fixed=True)
-        except cp.error.DCPError as error:
-            raise InputError(f"the model is not convex by CVXPY's rules. {error}") from None
-        except cp.error.DPPError:
-            raise InputError(
-                "the model must be affine in what differs by path (CVXPY's DPP rules). Compute "
-                "such a product beforehand, and pass it as stagewise.PerPath data."
-            ) from None
+    def _unwashed(self, problem: Problem) -> Result:
+        def allowed(now: Situation, result: Result) -> Array:
+            found = self.nearest.to(now, standing(now), _limits(now, result))
+            return np.asarray(found.trades * found.left[:, None])
 
+        result, rough = unwashed(self._models, problem, allowed)
+        self._warn(
+            "A later period of its plan buys and sells one asset at once, and no plan without that "
+            "was found. Today's trades are free of it.",
+            problem.now.paths[rough],
+        )
+        return result
 
-@dataclass(frozen=True, eq=False)
-class _Same:
-    target: object
+    def _give_way(self, problem: Problem, result: Result, strict: bool) -> None:
+        """Fill in the failed paths of `result` for which the limits are to blame."""
+        limits = _limits(problem.now, result)
+        if not limits.ceilings:
+            return
+        rows = np.array(sorted(result.failures))
+        failed, stop = problem.only(rows), self._stop or problem.now.explain
+        now = failed.now
+        allowed = self.nearest.to(now, standing(now), limits)
+        waiting = np.ones(len(rows), dtype=bool)
 
-    def __hash__(self) -> int:
-        return id(self.target)
+        def refuse(places: Array, why: Callable[[Situation], str]) -> None:
+            waiting[places] = False
+            if strict and len(places):
+                row = int(rows[places[0]])
+                message = why(now.only(places[:1]))
+                raise Infeasible(message, row=row, problem=result.failures[row].problem())
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and other.target is self.target
+        if stop:
+            places = np.flatnonzero(conflicts.stops(now, allowed))
+            refuse(places, lambda one: conflicts.conflict(self.nearest, one, limits))
+        for worthwhile, eased in _easings(failed, limits, allowed, result):
+            if not len(places := np.flatnonzero(waiting & worthwhile)):
+                continue
+            found = self._unwashed(eased.only(places))
+            solved = np.setdiff1d(np.arange(len(places)), list(found.failures))
+            if eased.free_later and stop:
+                refuse(places[solved], conflicts.later_conflict)
+                continue
+            values = {name: value[solved] for name, value in found.values.items()}
+            result.adopt(rows[places[solved]], replace(found, values=values, failures={}))
+            waiting[places[solved]] = False
+            if eased.free_later:
+                keys = [key for key in limits.ceilings if key in TRADE_LIMITS]
+                self._warn(
+                    f"{conflicts.named(keys)} gave way in the later periods of a plan, which could "
+                    "not be kept within all limits otherwise.",
+                    now.paths[places[solved]],
+                )
+        if limits.max_cash < now.constraints.max_cash:
+            self._warn(
+                "It could not be fully invested within the constraints, and held as little cash as "
+                "they allow.",
+                now.paths[~waiting & (allowed.excess["max_cash"][:, 0] > TOLERANCE)],
+            )
 
-
-def _map(change: Callable[[Any], Any], value: Any) -> Any:
-    """Apply `change` to the numeric data in `value`."""
-    if isinstance(value, list):
-        return [_map(change, item) for item in value]
-    return change(value) if isinstance(value, float | np.ndarray | PerPath) else value
-
-
-def _leaves(data: dict[str, Any]) -> list[Array | PerPath]:
-    leaves: list[Array | PerPath] = []
-    _map(leaves.append, list(data.values()))
-    return leaves
-
-
-def _frozen(value: Any) -> Any:
-    return tuple(map(_frozen, value)) if isinstance(value, list) else value
-
-
-def _checked(name: str, paths: int) -> Callable[[Any], Array | PerPath]:
-    def check(value: Any) -> Array | PerPath:
-        by_path = isinstance(value, PerPath)
-        array = np.asarray(value.values if by_path else value, dtype=float)
-        require(np.isfinite(array).all(), f"the model's data '{name}' holds NaN or infinity.")
-        require(not by_path or array.shape[:1] == (paths,), f"'{name}' needs a row per path.")
-        return PerPath(array) if by_path else array
-
-    return check
-
-
-def _signature(value: Array | PerPath) -> tuple[tuple[int, ...], bool, bool]:
-    """The shape that the model sees, whether it is a number known not to be negative (so that
-    it can weigh a convex term), and whether it differs by path."""
-    array, by_path = (value.values, True) if isinstance(value, PerPath) else (value, False)
-    shape = array.shape[by_path:]
-    return shape, not shape and bool((array >= 0).all()), by_path
+    def _warn(self, message: str, paths: Array) -> None:
+        if len(paths):
+            self.warnings[message].update(paths.tolist())
 
 
-def _weights(holdings: Array, wealth: Array) -> Array:
-    """Shares of wealth after trading, without the solver's rounding."""
-    weights = np.divide(
-        holdings, wealth[:, None], out=holdings * 0.0, where=wealth[:, None] > _DUST
-    )
-    weights[weights < _DUST] = 0.0
-    total = weights.sum(axis=1, keepdims=True)
-    full = (total > 1 - _DUST) & (total < 1 + 1e-5)
-    return np.asarray(weights / np.where(full, total, 1.0))
+def _limits(now: Situation, result: Result) -> Limits:
+    return now.constraints.invested if result.invested else now.constraints
+
+
+def _easings(
+    problem: Problem, limits: Limits, allowed: Allowed, result: Result
+) -> Iterator[tuple[Array, Problem]]:
+    """Ever looser problems, each with the paths on which it may help.
+
+    The limits are widened, in all periods, to admit the portfolio that breaks them least today.
+    A model that counts costs in its own way may need the size of that trade's cost on top. After
+    that only the limits on trades can stand in the way of later periods.
+    """
+    now, everyone = problem.now, np.ones(len(allowed.left), dtype=bool)
+    paced = bool(limits.ceilings.keys() & TRADE_LIMITS)
+    rates = np.maximum(*now.cost.rates(now.wealth))
+    cost = (rates * np.abs(allowed.trades)).sum(axis=1)
+    cost = np.maximum(cost, (1 - now.due / now.wealth) / allowed.left - 1)
+    # A solver cannot settle a problem on the very edge of feasibility.
+    edge = [not failure.infeasible for _, failure in sorted(result.failures.items())]
+    tight, costly = (allowed.breach > _ROOM / 10) | edge, (cost > 0) & (paced or bool(now.halted))
+    for free_later in [False, True][: 1 + (paced and result.positions > 1)]:
+        for worthwhile, room in ((everyone if free_later else tight, 0 * cost), (costly, 2 * cost)):
+            widened = [
+                [key, PerPath(ceiling + allowed.excess[key] + room[:, None] + _ROOM)]
+                for key, ceiling in limits.ceilings.items()
+            ]
+            yield worthwhile, replace(problem, widened=widened, free_later=free_later)

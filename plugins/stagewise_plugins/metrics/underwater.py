@@ -16,6 +16,7 @@ class Underwater:
         time = np.arange(level.shape[1])
         at_peak = level >= np.maximum.accumulate(level, axis=1) * (1 - 1e-12)
         since = time - np.maximum.accumulate(time * at_peak, axis=1)
+        since = since[:, 1:] * outcome.live
         return {"years_underwater": since.max(axis=1).mean() / outcome.periods_per_year}
 
 

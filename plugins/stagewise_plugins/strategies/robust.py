@@ -128,10 +128,12 @@ def _cumulative_moments(now: sw.Situation, forecast: sw.Forecast) -> tuple[sw.Ar
         means = np.cumprod(gross, axis=0)
         second = np.cumprod(forecast.cov + np.einsum("ti,tj->tij", gross, gross), axis=0)
         return means, second - np.cumprod(np.einsum("ti,tj->tij", gross, gross), axis=0)
-    paths = np.cumprod(1 + forecast.sample(now.rng, _SAMPLES), axis=1).transpose(1, 0, 2)
+    # In plain draws, the noise in a daily mean is as large as the mean.
+    count = max(_SAMPLES, 2 * forecast.horizon * forecast.law.shocks + 1)
+    paths = np.cumprod(1 + forecast.balanced_sample(now.rng, count), axis=1).transpose(1, 0, 2)
     means = paths.mean(axis=1)
     spread = paths - means[:, None]
-    covs = spread.transpose(0, 2, 1) @ spread / (_SAMPLES - 1)
+    covs = spread.transpose(0, 2, 1) @ spread / count
     means[0], covs[0] = 1 + forecast.mean[0], forecast.cov[0]
     return means, covs
 

@@ -25,18 +25,29 @@ class EqualWeight:
 
 @dataclass
 class BuyAndHold:
-    """From cash, buy equal weights once; from holdings, keep them."""
+    """From cash, buy equal weights once; from holdings, keep them. Add new money in proportion."""
 
     def __post_init__(self) -> None:
         self._start: int | None = None
+        self._awaited: set[str] = set()
 
     def decide(self, now: sw.Situation) -> sw.Weights:
         # Paths may come one at a time, so the start is a period and not the first call.
         if self._start is None:
             self._start = now.period
-        if now.period == self._start and not now.weights.any():
-            return EqualWeight().decide(now)
-        return now.weights
+        if now.period == self._start and not (now.weights.any() or now.frozen):
+            # An asset whose market is shut today gets its share when it opens.
+            self._awaited = set(now.halted)
+            return np.full(len(now.assets), 1 / (len(now.assets) + len(now.halted)))
+        cash = (1 - now.weights.sum(axis=1, keepdims=True)).clip(0)
+        weights, new = now.weights, np.minimum((now.inflow / now.wealth)[:, None], cash)
+        if self._awaited:
+            weights = weights + np.isin(now.assets, [*self._awaited]) * (cash - new) / len(
+                self._awaited
+            )
+            self._awaited -= set(now.assets)
+        mix = np.where(weights.any(axis=1, keepdims=True), weights, 1.0)
+        return np.asarray(weights + new * mix / mix.sum(axis=1, keepdims=True))
 
 
 @dataclass

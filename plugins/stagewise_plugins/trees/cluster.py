@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 import stagewise as sw
-from stagewise_plugins.trees.growth import Builder, Children, draw, states_at
+from stagewise_plugins.trees.growth import Builder, Children, draw, states_at, warn_of_noise
 
 _MOST_DRAWS = 2**20
 _ROUNDS = 15
@@ -28,6 +28,11 @@ class Cluster(Builder):
             1 <= self.draws <= _MOST_DRAWS,
             f"tree.draws is {self.draws:,}. Give 1 to {_MOST_DRAWS:,}.",
         )
+
+    def build(self, forecast: sw.Forecast, rng: np.random.Generator) -> sw.Tree:
+        if not self.sobol:
+            warn_of_noise(forecast.over(1), self.draws, "cluster")
+        return super().build(forecast, rng)
 
     def branch(self, belief: sw.Forecast, count: int, rng: np.random.Generator) -> Children:
         sw.require(

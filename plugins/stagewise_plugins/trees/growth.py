@@ -117,6 +117,16 @@ def draw(belief: sw.Forecast, shocks: sw.Array) -> tuple[sw.Array, sw.Array]:
     return belief.step(0, np.tile(belief.state, (len(shocks), 1)), shocks)
 
 
+def warn_of_noise(belief: sw.Forecast, draws: int, name: str) -> None:
+    """For a builder whose children have the mean of `draws` plain draws."""
+    noise, signal = np.trace(belief.cov[0]) / draws, ((belief.mean[0] - belief.riskless) ** 2).sum()
+    sw.warn(
+        f"tree={name}: the sampling noise in the mean of {draws:,} draws is larger than the "
+        "forecast's excess returns, so plans trade on noise. Use tree=centred, or more draws.",
+        times=int(noise > signal),
+    )
+
+
 def states_at(
     belief: sw.Forecast, returns: sw.Array, shocks: sw.Array, otherwise: sw.Array
 ) -> sw.Array:

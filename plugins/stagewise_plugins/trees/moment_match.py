@@ -1,4 +1,4 @@
-"""Trees that have the forecast's mean and covariance at every node."""
+"""Trees that have the forecast's mean at every node, and its covariance where they can."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -27,21 +27,53 @@ class MomentMatch(Builder):
             f"tree.branching gives a node {count} children, but a covariance of rank {rank} takes "
             f"at least {rank + 1} to match. Raise it, write auto, or use tree=cluster.",
         )
-        for _ in range(_ATTEMPTS):
-            shocks = rng.standard_normal((count, belief.law.shocks))
-            # Even shocks give the state variables their moments too.
-            shocks = _standardised(shocks) if count > shocks.shape[1] else shocks - shocks.mean(0)
-            drawn, states = draw(belief, shocks)
-            returns = belief.mean[0] + _standardised(drawn @ loadings) @ loadings.T
-            if (returns >= -1).all():
-                states = states_at(belief, returns, shocks, states)
-                return Children(np.full(count, 1 / count), returns, states)
-        raise sw.InputError(
+        children = _matched(belief, loadings, count, rng)
+        lowest = children.returns.min(axis=0)
+        sw.require(
+            lowest.min() >= -1,
             f"tree=moment_match: in {_ATTEMPTS} tries, {count} children with the forecast's mean "
             f"and covariance always took a return under -100% (last for "
-            f"'{belief.assets[returns.min(axis=0).argmin()]}'). The forecast is too volatile: "
-            "check its units, or use tree=sample or tree=cluster."
+            f"'{belief.assets[lowest.argmin()]}'). The forecast is too volatile: "
+            "check its units, or use tree=sample or tree=cluster.",
         )
+        return children
+
+
+@dataclass
+class Centred(Builder):
+    """The default: draws with the exact mean; and covariance, or with few children variances."""
+
+    def branch(self, belief: sw.Forecast, count: int, rng: np.random.Generator) -> Children:
+        children, mean = _matched(belief, _loadings(belief.cov[0]), count, rng), belief.mean[0]
+        if (children.returns >= -1).all():
+            return children
+        sw.warn(
+            "The forecast is so volatile that a tree's returns would fall under -100%. They were "
+            "drawn toward their mean, so the tree understates risk. Check the forecast's units."
+        )
+        fall = np.maximum(mean - children.returns.min(axis=0), 1e-300)
+        kept = np.clip((1 + mean) / fall, 0, 1)
+        return children._replace(returns=(mean + kept * (children.returns - mean)).clip(-1))
+
+
+def _matched(
+    belief: sw.Forecast, loadings: sw.Array, count: int, rng: np.random.Generator
+) -> Children:
+    """The first draws that stay above -100% once they are moved; failing that, the last."""
+    for _ in range(_ATTEMPTS):
+        shocks = belief.shocks(rng, count)
+        # Even shocks give the state variables their moments too.
+        shocks = _standardised(shocks) if count > shocks.shape[1] else shocks - shocks.mean(0)
+        drawn, states = draw(belief, shocks)
+        if count > loadings.shape[1]:
+            spread = _standardised(drawn @ loadings) @ loadings.T
+        else:
+            std = np.where(drawn.std(axis=0) > 1e-14, drawn.std(axis=0), np.inf)
+            spread = (drawn - drawn.mean(axis=0)) / std * np.linalg.norm(loadings, axis=1)
+        returns = belief.mean[0] + spread
+        if (returns >= -1).all():
+            break
+    return Children(np.full(count, 1 / count), returns, states_at(belief, returns, shocks, states))
 
 
 def _loadings(cov: sw.Array) -> sw.Array:
@@ -72,4 +104,4 @@ def _standardised(points: sw.Array) -> sw.Array:
 
 @sw.hookimpl
 def stagewise_trees() -> dict[str, type]:
-    return {"moment_match": MomentMatch}
+    return {"centred": Centred, "moment_match": MomentMatch}

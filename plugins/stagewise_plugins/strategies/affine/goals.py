@@ -79,7 +79,8 @@ def solvent(program: Program) -> tuple[Program, sw.Array, sw.Array]:
         best = program.best()
         sw.require(
             not program.now.explain,
-            "liabilities cannot be met, even in expectation. Lower them, or raise wealth.",
+            "liabilities cannot be met within the constraints, even in expectation. Lower them, "
+            "raise wealth, or loosen any limit on trades.",
         )
         sw.warn(
             "The liabilities could not be met even in expectation, so it aimed for most wealth.",

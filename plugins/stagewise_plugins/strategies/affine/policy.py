@@ -76,24 +76,3 @@ def _long_only(wanted: sw.Array) -> sw.Weights:
         int(((wanted.min(axis=1) < -_ROUNDING) | (total > 1 + _ROUNDING)).sum()),
     )
     return np.asarray(weights / np.maximum(total, 1.0)[:, None])
-
-
-def within_trade_limits(now: sw.Situation, weights: sw.Weights) -> sw.Weights:
-    """Shorten today's trade by as much as paying for it would take it over a limit on trades.
-
-    The model pays costs from outside, but the ledger sells a little of everything to pay them.
-    """
-    limits = now.constraints
-    if not now.cost.powers or (limits.max_trade is None and limits.max_turnover is None):
-        return weights
-    held, worth = now.weights * now.wealth[:, None], (now.wealth - now.due)[:, None]
-    left = worth
-    for _ in range(4):
-        left = worth - now.cost.charge(weights * left - held).sum(axis=1, keepdims=True)
-        left = np.maximum(left, worth / 2)
-    size, share = np.abs(weights - held / left), np.ones(len(held))
-    for limit, used in ((limits.max_trade, size.max(axis=1)), (limits.max_turnover, size.sum(1))):
-        if limit is not None:
-            share = np.minimum(share, limit / np.maximum(used, limit + 1e-15))
-    shortened = held / worth + share[:, None] * (weights - held / worth)
-    return np.asarray(shortened / np.maximum(shortened.sum(axis=1, keepdims=True), 1.0))

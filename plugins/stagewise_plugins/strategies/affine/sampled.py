@@ -95,19 +95,8 @@ class Sampled(Moments):
             yield self._draw(rng, (count + piece) // pieces)
 
     def _draw(self, rng: np.random.Generator, count: int) -> sw.Array:
-        forecast = self.forecast
-        shocks = rng.standard_normal((count, self.periods * forecast.law.shocks))
-        if count > 2 * shocks.shape[1]:
-            # With the shocks' first two moments exact, so are a linear market's autocovariances.
-            shocks -= shocks.mean(axis=0)
-            shocks = shocks @ np.linalg.inv(np.linalg.cholesky(shocks.T @ shocks / count)).T
-        gains = np.zeros((self.periods, count, self.risky + 1))
-        states = np.tile(forecast.state, (count, 1))
-        for k, shock in enumerate(np.split(shocks, self.periods, axis=1)):
-            gains[k, :, :-1], states = forecast.step(k, states, shock)
-        # Each period's mean is known, so the draws are moved onto it.
-        means = np.full(count, 1 / count) @ gains
-        gains += (self.gains - means)[:, None]
+        gains = np.tile(self.gains[:, None], (1, count, 1))
+        gains[:, :, :-1] = 1 + self.forecast.balanced_sample(rng, count).swapaxes(0, 1)
         return gains
 
     @cached_property

@@ -9,7 +9,7 @@ import stagewise as sw
 from stagewise_plugins.strategies.affine import goals
 from stagewise_plugins.strategies.affine.exact import Exact
 from stagewise_plugins.strategies.affine.moments import Moments
-from stagewise_plugins.strategies.affine.policy import Follower, within_trade_limits
+from stagewise_plugins.strategies.affine.policy import Follower
 from stagewise_plugins.strategies.affine.program import Program
 from stagewise_plugins.strategies.affine.report import explain
 from stagewise_plugins.strategies.affine.sampled import Sampled
@@ -82,16 +82,16 @@ class Affine:
         program, best, broke = goals.solvent(self._program(now, periods, index))
         if floors is None:
             floors = self._floors(program, best)
-        self._goals.keep(now, floors, index)
+        asked = floors.copy()
         floors[broke, -1] = best[broke]
         floors = goals.reachable(program, floors, best)
 
         solution = program.solve(floors)
+        self._goals.keep(now, asked, index)
         if self.follow:
             self._follower.adopt(now, program.policy(solution))
         details, tables = explain(program, floors, solution) if now.explain else ({}, {})
-        weights = within_trade_limits(now, solution.weights)
-        return sw.Decision(weights, solution.objective, details, tables)
+        return sw.Decision(solution.weights, solution.objective, details, tables)
 
     def risk_grid(self, now: sw.Situation, points: int) -> tuple[str, sw.Array]:
         """Targets from that of the safest policy to the most that a fixed plan can expect."""

@@ -129,8 +129,11 @@ class TreeMeanVariance:
                 named = [not isinstance(value, dict) or asset in value for asset in now.assets]
                 if any(named):
                     bounds[key] = tuple(np.where(named, amounts, unbounded))
+        at_the_start = now.period == 0 and now.assets == now.universe
         sw.require(
-            not self.fully_invested or now.constraints.max_weight.sum() >= 1 - 1e-9,
+            not (
+                self.fully_invested and at_the_start and now.constraints.max_weight.sum() < 1 - 1e-9
+            ),
             "constraints.max_weight forces some wealth into cash. Set fully_invested=false.",
         )
         # Under a cost that is not linear, a plan that is ahead could simply discard wealth.

@@ -73,17 +73,6 @@ class TreePlan:
     def expect(self, by_leaf: sw.Array) -> float:
         return float(self.tree.reach[self.tree.inner :] @ by_leaf)
 
-    def purchases(self) -> sw.Array:
-        """Where the plan's weights are reached by buying, if nothing is lost to wash trades."""
-        inner, (buy, sell) = self.tree.inner, self.now.cost.rates(self.now.wealth)
-        before, paid, held = self.before[:inner], self.cost[:inner], self.holdings.sum(axis=1)
-        mix = self.holdings / np.maximum(held, 1e-300)[:, None]
-        invested = held
-        for _ in range(20):  # each step shrinks the error by about the cost rate
-            trades = mix * invested[:, None] - before
-            invested = held + paid - np.maximum(buy * trades, -sell * trades).sum(axis=1)
-        return np.asarray(trades > 0)
-
     def decision(self, objective: float, risk: float, measure: str, **details: Any) -> sw.Decision:
         details |= {"expected_wealth": self.expect(self.final), "risk": risk}
         details |= {"risk_measure": measure, "later_liabilities": self.later}

@@ -1,4 +1,4 @@
-"""Solves a tree model for each path, without wash trades, whatever the liabilities."""
+"""Solves a tree model for each path, whatever the liabilities."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,14 +9,7 @@ import numpy as np
 
 import stagewise as sw
 from stagewise_plugins.strategies.tree.plan import DUST, TreePlan, node_names
-from stagewise_plugins.strategies.tree.rules import (
-    Model,
-    Rules,
-    Setting,
-    Sides,
-    least_unpaid,
-    on_tree,
-)
+from stagewise_plugins.strategies.tree.rules import Model, Rules, Setting, least_unpaid, on_tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,23 +41,13 @@ class Planner:
         return sw.PerPath(np.array([money / self.wealth]))
 
     def solve(self, model: Model, **data: Any) -> TreePlan:
-        """The best plan; after wash trades, the best one with the side of each trade fixed."""
-        plan, washed = self.relaxed(model, **data)
-        return self.relaxed(model, plan.purchases(), **data)[0] if washed else plan
-
-    def relaxed(
-        self, model: Model, buying: sw.Array | None = None, **data: Any
-    ) -> tuple[TreePlan, bool]:
-        """The convex problem's optimum, and whether it pays to buy and sell one asset at once."""
-        setting = Setting(
-            self.tree, self.rules, self.later, None if buying is None else Sides(buying)
-        )
+        setting = Setting(self.tree, self.rules, self.later)
         solution = sw.optimise(
             self.now, on_tree, setting=setting, aim=model, loan=self.share(self._owed), **data
         )
         assert solution.objective is not None
         found = {name: value[0] for name, value in solution.values.items()}
-        plan = TreePlan(
+        return TreePlan(
             self.now,
             self.tree,
             solution.weights,
@@ -74,10 +57,6 @@ class Planner:
             closing_sale=self.rules.closing_sale,
             later=self.later,
         )
-        if "buy" not in found:
-            return plan, False
-        round_trip = np.add(*self.now.cost.rates(self.now.wealth))[0]
-        return plan, bool((np.minimum(found["buy"], found["sell"]) @ round_trip).max() > DUST)
 
     def best_possible(self, choose: Callable[["Planner"], sw.Decision]) -> sw.Decision:
         """`choose`, except that a simulation goes on where liabilities leave it no solution."""
@@ -87,13 +66,10 @@ class Planner:
             except sw.SolveError as error:
                 return self._least_unpaid(error)
         except sw.SolveError as error:
-            now, limits = self.now, self.now.constraints
-            limited = self.rules.bounds or (limits.max_trade, limits.max_turnover) != (None, None)
-            if now.explain or not (error.infeasible and limited and self._owed):
+            if self.now.explain or not (error.infeasible and self.rules.bounds and self._owed):
                 raise
-        sw.warn("What was owed could not be raised within the limits on trades, so they gave way.")
-        now = replace(now, constraints=replace(limits, max_trade=None, max_turnover=None))
-        return Planner(now, self.tree, replace(self.rules, bounds=())).best_possible(choose)
+        sw.warn("What was owed could not be raised within the bounds in money, so they gave way.")
+        return replace(self, rules=replace(self.rules, bounds=())).best_possible(choose)
 
     def _least_unpaid(self, error: sw.SolveError) -> sw.Decision:
         """What to do when a model has no solution; `error` stands unless liabilities are why."""
@@ -168,12 +144,5 @@ def decide(
         return one(now, 0)
     states = np.column_stack([now.weights, now.wealth, now.due])
     _, firsts, equal = np.unique(states, axis=0, return_index=True, return_inverse=True)
-    weights = [one(_only(now, row), row).weights[0] for row in firsts]
+    weights = [one(now.only([row]), row).weights[0] for row in firsts]
     return sw.Decision(np.array(weights)[equal.ravel()])
-
-
-def _only(now: sw.Situation, row: int) -> sw.Situation:
-    at = [row]
-    return replace(
-        now, paths=now.paths[at], weights=now.weights[at], wealth=now.wealth[at], due=now.due[at]
-    )

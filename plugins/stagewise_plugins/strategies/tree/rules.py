@@ -32,13 +32,6 @@ class Rules:
     """Amounts of money by asset, under `min_holding`, `max_holding`, `max_buy` or `max_sell`."""
 
 
-@dataclass(frozen=True, eq=False)
-class Sides:
-    """Where assets can only be bought. Unlike a bare array, it is built into the model."""
-
-    buying: sw.Array
-
-
 @dataclass(frozen=True)
 class Setting:
     """All that is built into a compiled model."""
@@ -46,7 +39,6 @@ class Setting:
     tree: sw.Tree
     rules: Rules
     later: float
-    sides: Sides | None = None
 
     @property
     def payable(self) -> sw.Array:
@@ -62,7 +54,6 @@ class Setting:
             rules.borrow_rate,
             invested=rules.invested,
             linear=rules.linear,
-            buying=None if self.sides is None else self.sides.buying,
             unpaid=unpaid,
         )
         trade, inside, leaves = policy.trade, slice(1, tree.inner), tree.levels[-1]
@@ -92,8 +83,6 @@ def on_tree(
     if setting.rules.borrow_rate is None and (tree.liability[tree.inner :] > 0).any():
         book.require(policy.final >= 0)
     book.report(holdings=trade.holdings, cash=trade.cash, debt=trade.debt)
-    if setting.sides is None and not trade.cost.is_constant():
-        book.report(buy=trade.buy, sell=trade.sell)
     return aim(book, tree, replace(policy, final=policy.final - book.money(setting.later)), **data)
 
 

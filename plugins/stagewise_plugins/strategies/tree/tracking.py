@@ -67,7 +67,7 @@ class Tracker:
                 known[key] = self.excess(self._solve("mean", period=planner.tree.depth))
             except sw.SolveError as error:
                 if error.infeasible and (self.mandate.floors or self.mandate.caps):
-                    raise sw.InputError(self._within_reach()) from None
+                    raise sw.Infeasible(self._within_reach()) from None
                 raise
         return known[key]
 

@@ -1,0 +1,90 @@
+"""Checks an optimiser's weights against the limits, as the ledger would carry them out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stagewise.model.arrays import Array
+from stagewise.model.constraints import TOLERANCE
+from stagewise.model.errors import Infeasible
+from stagewise.model.notes import warn
+from stagewise.model.situation import Situation
+from stagewise.model.tariff import Tariff
+from stagewise.simulate.ledger import rebalance
+from stagewise.solve import conflicts
+from stagewise.solve.nearest import Nearest, standing
+
+
+def orders(now: Situation, weights: Array) -> Array:
+    """Weights of the tradable assets, as shares of the wealth that is not halted."""
+    if now.tradable.all():
+        return weights
+    free = 1 - weights[:, ~now.tradable].sum(axis=1, keepdims=True)
+    tradable = weights[:, now.tradable]
+    shares = np.divide(tradable, free, np.zeros(tradable.shape), where=free > 1e-12)
+    borrowing = weights.sum(axis=1, keepdims=True) > 1 + 1e-9
+    return np.asarray(shares / np.where(borrowing, 1, shares.sum(axis=1, keepdims=True).clip(1)))
+
+
+def settle(now: Situation, orders: Array, tariff: Tariff) -> tuple[Array, Array]:
+    """Holdings and cash after trading, in money. `tariff` is that of the tradable assets."""
+    holdings = now.weights * now.wealth[:, None]
+    cash = now.wealth - holdings.sum(axis=1) - now.due
+    settled = rebalance(holdings[:, now.tradable], cash, orders, tariff)
+    holdings[:, now.tradable] = settled.holdings
+    return holdings, settled.cash
+
+
+@dataclass(frozen=True)
+class Guard:
+    nearest: Nearest
+    charged: Tariff
+    on_infeasible: str
+
+    def left(self, now: Situation, weights: Array) -> Array:
+        holdings, cash = settle(now, orders(now, weights), self.charged)
+        return np.asarray((holdings.sum(axis=1) + cash) / now.wealth)
+
+    def steer(self, now: Situation, weights: Array) -> tuple[Array, Array]:
+        """Weights that keep the limits if any do, and the paths on which none do."""
+        limits, forced = now.constraints, np.zeros(len(weights), dtype=bool)
+        if not limits.ceilings:
+            return weights, forced
+        asked = orders(now, weights)
+        holdings, cash = settle(now, asked, self.charged)
+        left = np.maximum(holdings.sum(axis=1) + cash, 1e-300)[:, None]
+        reached, before = holdings / left, now.weights * now.wealth[:, None] / left
+        rows = np.flatnonzero(limits.breached(reached, reached - before))
+        if not len(rows):
+            return weights, forced
+        # What was asked for, which the ledger misses if it skips a trade for its fee.
+        reached[:, now.tradable] = asked * (1 - reached @ ~now.tradable)[:, None]
+        part, weights = now.only(rows), weights.copy()
+        allowed = self.nearest.to(part, reached[rows], limits, self.left)
+        stuck = forced[rows] = allowed.breach > TOLERANCE
+        if now.explain or self.on_infeasible == "stop":
+            for place in np.flatnonzero(conflicts.stops(part, allowed)).tolist():
+                why = conflicts.conflict(self.nearest, part.only([place]), limits, self.left)
+                raise Infeasible(why, row=int(rows[place]))
+        held = stuck & (self.on_infeasible == "hold" and not now.explain)
+        weights[rows] = np.where(held[:, None], standing(part), allowed.weights)
+
+        # A model that counts costs in its own way misses a limit by about the trade's cost.
+        cost = (now.wealth - now.due) / left[:, 0] - 1
+        moved = np.abs(allowed.weights - reached[rows]).sum(axis=1) > 3 * cost[rows] + 1e-4
+        warn(
+            "Its weights would have broken the constraints, so the nearest allowed were traded.",
+            int((moved & ~held).sum()),
+        )
+        for place in np.flatnonzero(stuck).tolist():
+            causes = " and ".join(conflicts.causes(part, place))
+            outcome = (
+                "It kept its holdings, and sold only to pay what was due (on_infeasible=hold)"
+                if held[place]
+                else "The limits gave way as little as possible"
+            )
+            warn(
+                f"No portfolio met {conflicts.named(conflicts.broken(allowed.excess, place))}"
+                f"{causes and f', since {causes}'}. {outcome}."
+            )
+        return weights, forced

@@ -1,0 +1,175 @@
+"""Keep a plan from burning wealth.
+
+A convex budget lets a model buy and sell one asset at once, or overpay a curved cost, to be rid of
+wealth that it does not want or that a limit forbids. No ledger does that. Such a plan is solved
+again with the side of each trade fixed, and with a curved cost replaced by its tangent wherever it
+was overpaid.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stagewise.model.arrays import Array, distinct
+from stagewise.model.constraints import TRADE_LIMITS
+from stagewise.model.situation import Situation
+from stagewise.solve.models import Models, Problem, Result
+
+# An amount under this share of wealth is a solver's rounding.
+_DUST = 1e-7
+_TANGENTS, _TURNS = 8, 6
+
+
+@dataclass(frozen=True, eq=False)
+class _Trade:
+    """One trade of a solved model. Arrays are `(paths, rows, assets)` or `(paths, rows)`."""
+
+    now: Situation
+    result: Result
+    number: int
+
+    def __getitem__(self, name: str) -> Array:
+        value = self.result.values[f"_{name} {self.number}"]
+        rows = len(value), len(self.result.priced[self.number].reach)
+        return value.reshape(rows if name in ("cash", "cost") else (*rows, -1))
+
+    @property
+    def curved(self) -> bool:
+        return self.result.priced[self.number].curved
+
+    @property
+    def before(self) -> Array:
+        return np.asarray(self["after"] - self["buy"] + self["sell"])
+
+    def terms(self, buying: Array) -> list[tuple[float, Array]]:
+        """The model's cost as powers, each with its coefficients on the given sides."""
+        cost, wealth = self.now.cost, self.now.wealth
+        if not self.curved:
+            return [(1.0, np.where(buying, *(rate[:, None] for rate in cost.rates(wealth))))]
+        buy, sell = cost.scaled(wealth)
+        return [
+            (max(power, 1.0), np.where(buying, buy[:, term, None], sell[:, term, None]))
+            for term, power in enumerate(cost.powers)
+        ]
+
+    def cost(self, change: Array) -> Array:
+        return np.asarray(sum((c * np.abs(change) ** p).sum(-1) for p, c in self.terms(change > 0)))
+
+    @property
+    def paid(self) -> Array:
+        return self["cost"] if self.curved else self.cost(self["buy"]) + self.cost(-self["sell"])
+
+    def burns(self) -> Array:
+        waste = np.abs(self.paid - self.cost(self["buy"] - self["sell"]))
+        # A cone solver leaves slack in inverse proportion to a node's probability.
+        return np.asarray(
+            waste * (self.result.priced[self.number].reach if self.curved else 1) > _DUST
+        )
+
+    def unburnt(self) -> Array:
+        """The trades that reach the same weights if nothing is burnt."""
+        worth, before = self["after"].sum(axis=-1) + self["cash"], self.before
+        weights, budget = self["after"] / np.maximum(worth, 1e-300)[..., None], worth + self.paid
+        for _ in range(20):  # each step shrinks the error by about the cost rate
+            change = weights * worth[..., None] - before
+            worth = budget - self.cost(change)
+        return np.asarray(change)
+
+    def sides(self, buying: Array, change: Array, straight: Array) -> list[Array]:
+        """What `Book` takes for this trade. On the rows `straight`, the cost is its tangent at
+        `change`."""
+        size, slope, offset, curves = np.abs(change), np.zeros(change.shape), 0 * self["cash"], []
+        for power, coefficient in self.terms(buying):
+            flat = straight[..., None] | (power == 1)
+            slope += flat * power * coefficient * size ** (power - 1)
+            offset -= (flat * (power - 1) * coefficient * size**power).sum(axis=-1)
+            curves += [~flat * coefficient] * (power > 1)
+        shape = self.result.values[f"_after {self.number}"].shape[1:]
+        buying, slope, *curves = (x.reshape(shape) * 1.0 for x in (buying, slope, *curves))
+        return [buying, slope, offset.reshape(shape[:-1]), *curves]
+
+
+def _trades(now: Situation, result: Result) -> list[_Trade]:
+    return [_Trade(now, result, number) for number in range(len(result.priced))]
+
+
+def unwashed(
+    models: Models, problem: Problem, allowed: Callable[[Situation, Result], Array]
+) -> tuple[Result, Array]:
+    """The best plan found that burns nothing, and the paths on which only today's trade is sure to
+    burn nothing. `allowed` gives trades that are within today's limits, to start from."""
+    result, now = models.solve(problem), problem.now
+    rough = np.zeros(len(now.wealth), dtype=bool)
+    burning = rough.copy()
+    for trade in _trades(now, result):
+        burning |= trade.burns().any(axis=1)
+    rows = np.flatnonzero(burning)
+    if not len(rows):
+        return result, rough
+    states = [now.weights, now.wealth, now.due, *result.values.values()]
+    firsts, equal = distinct(np.hstack([x[rows].reshape(len(rows), -1) for x in states]))
+    for group, first in enumerate(rows[firsts]):
+        one = problem.only([first])
+        loose = replace(
+            result, values={k: v[[first]] for k, v in result.values.items()}, failures={}
+        )
+        found = _OneSided(models, one, loose).best(allowed)
+        paced = now.constraints.ceilings.keys() & TRADE_LIMITS and not problem.free_later
+        if found.failures and not paced and not _trades(one.now, loose)[0].burns()[0, 0]:
+            rough[rows[equal == group]] = True
+        else:
+            result.adopt(rows[equal == group], found)
+    return result, rough
+
+
+class _OneSided:
+    """The search on one path, from a plan that burns wealth."""
+
+    def __init__(self, models: Models, problem: Problem, loose: Result) -> None:
+        self._models, self._problem = models, problem
+        trades = _trades(problem.now, loose)
+        self._trades, self._changes = trades, [trade.unburnt() for trade in trades]
+        self._straight = [trade.burns() for trade in trades]
+        # What is not held can only be bought.
+        self._buying = [
+            (change > 0) | (trade.before < _DUST)
+            for trade, change in zip(trades, self._changes, strict=True)
+        ]
+
+    def best(self, allowed: Callable[[Situation, Result], Array]) -> Result:
+        now, today = self._problem.now, self._buying[0][0, 0]
+        held, doubtful = now.weights[0] >= _DUST, bool(self._straight[0][0, 0])
+        best = self._solve()
+        if best.failures:
+            self._changes[0][0, 0] = allowed(now, best)[0]
+            today[:], doubtful = (self._changes[0][0, 0] > 0) | ~held, True
+            best = self._solve()
+        # A side that was guessed wrong leaves its asset untraded, so those try the other side.
+        for _ in range(_TURNS if doubtful and not best.failures else 0):
+            first = _Trade(now, best, 0)
+            idle = ((first["buy"] + first["sell"])[0, 0] < 10 * _DUST) & held & now.tradable
+            if not idle.any():
+                break
+            today ^= idle
+            other = self._solve()
+            old, new = (result.values["_objective"][0] for result in (best, other))
+            if not best.sense * (new - old) > 1e-9 * max(abs(old), 1e-3):
+                break
+            best = other
+        return best
+
+    def _solve(self) -> Result:
+        for _ in range(_TANGENTS):
+            parts = zip(self._trades, self._buying, self._changes, self._straight, strict=True)
+            sides = [trade.sides(*rest) for trade, *rest in parts]
+            result = self._models.solve(replace(self._problem, sides=sides))
+            if result.failures:
+                break
+            trades = _trades(self._problem.now, result)
+            wrong = [trade.burns() for trade in trades]
+            self._changes = [trade["buy"] - trade["sell"] for trade in trades]
+            self._straight = list(map(np.logical_or, self._straight, wrong))
+            if not any(rows.any() for rows in wrong):
+                break
+        return result

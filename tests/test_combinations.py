@@ -1,0 +1,246 @@
+"""Every feature meets every other: strategy, market, cost, limits, cash flows and on_infeasible.
+
+A new feature gets an entry in one of the tables. `make test` tries a seeded sample of their
+product, and `make test-long` a far larger one.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+import pytest
+
+import accountant
+import stagewise as sw
+from stagewise.app.registry import registry
+from support import weights_of
+
+NAMES, WARMUP, PERIODS, WEALTH = ["A", "B", "C", "D"], 18, 4, 100.0
+BUY, SELL = np.array([0.004, 0.002, 0.01, 0.003]), np.array([0.002, 0.006, 0.001, 0.003])
+
+
+@dataclass
+class LeastVariance:
+    """A third party's model. It would gladly burn wealth, and knows nothing of gaps."""
+
+    def decide(self, now):
+        solution = sw.optimise(now, self.model, cov=now.forecast.cov[0])
+        PLANNED[now.period] = solution.values["cost"][0] * now.wealth[0]
+        return solution
+
+    def model(self, book, cov):
+        trade = book.trade()
+        book.report(cost=trade.cost)
+        return cp.Minimize(100 * book.variance(trade.holdings, cov) + cp.square(trade.cash))
+
+
+PLANNED = {}
+RULES = ["cash", "equal_weight", "buy_and_hold", "fixed_mix"]
+STRATEGIES = {name: {"name": name} for name in registry().classes["strategy"]} | {
+    "wary": {"name": "mean_variance", "risk_aversion": 800, "horizon": 2},
+    "blind": {"name": "mean_variance", "risk_aversion": 5, "cost_aware": False},
+    "ellipsoid": {"name": "robust_cumulative", "norm": "l2"},
+    "followed": {"name": "affine", "follow": True},
+    "log": {"name": "alm", "utility": "log"},
+    "borrower": {"name": "alm", "borrow_rate": 0.05},
+    "tracker": {"name": "tree_mean_variance", "noise_std": 0.02, "fully_invested": False},
+    "third_party": LeastVariance(),
+}
+BLANKS = {
+    "history": [],
+    "gaps": [(5, 2), (WARMUP + 1, 0), (WARMUP + 2, 0), (WARMUP + 2, 3)],
+    "late": [(row, column) for column, rows in ((1, 2), (2, 3)) for row in range(rows)],
+    "delisted": [(row, 1) for row in range(WARMUP + 1, WARMUP + PERIODS + 1)],
+    "halted_at_first": [(WARMUP, 2), (WARMUP + 3, 1)],
+}
+MARKETS = [*BLANKS, "normal", "var", "bootstrap"]
+COSTS = ["none", "proportional", "holding", "impact", "fixed"]
+LIMITS = {
+    "free": {},
+    "capped": {"max_weight": 0.35, "max_cash": 0},
+    "floored": {"min_weight": 0.15, "max_cash": 0.1},
+    "slow": {"max_turnover": 0.3, "max_cash": 0.05, "max_weight": 0.5},
+    "grouped": {"max_trade": 0.2, "groups": {"g": {"assets": ["B", "C"], "min": 0.3, "max": 0.45}}},
+}
+FLOWS = {"none": 0.0, "saving": -0.3, "paying": 0.17, "mixed": [0.5, -0.4, 0, 0.2], "ruin": 0.45}
+TABLES = [STRATEGIES, MARKETS, COSTS, LIMITS, FLOWS, ["relax", "relax", "hold"]]
+
+
+def sample(count):
+    """Each case is the one of 20 random tries that adds the most new pairs of features."""
+    rng, met, cases = np.random.default_rng(0), set(), []
+    for number in range(count):
+        first = list(STRATEGIES)[number % len(STRATEGIES)]
+        tries = [(first, *(str(rng.choice(list(t))) for t in TABLES[1:])) for _ in range(20)]
+        cases.append(max(tries, key=lambda c: len(set(combinations(enumerate(c), 2)) - met)))
+        met |= set(combinations(enumerate(cases[-1]), 2))
+    return [Case(*case, seed) for seed, case in enumerate(cases)]
+
+
+def pytest_generate_tests(metafunc):
+    if "case" in metafunc.fixturenames:
+        cases = sample(metafunc.config.getoption("combinations"))
+        metafunc.parametrize("case", cases, ids=lambda c: "-".join(map(str, vars(c).values())))
+
+
+class Steady:
+    """A forecast that no price changes."""
+
+    window = WARMUP
+
+    def __init__(self, returns):
+        self.mean, self.cov = returns.mean(), returns.cov()
+
+    def estimate(self, past):
+        return sw.Gaussian(self.mean, self.cov)
+
+
+@dataclass(frozen=True)
+class Case:
+    strategy: str
+    market: str
+    cost: str
+    limits: str
+    flows: str
+    on_infeasible: str
+    seed: int
+
+    @property
+    def prices(self):
+        rng, rows = np.random.default_rng(self.seed), WARMUP + PERIODS + 1
+        moves = rng.normal(0.01, 0.04, (rows, 4)) + rng.normal(0, 0.03, (rows, 1))
+        dates = pd.date_range("2010-01-31", periods=rows, freq="ME")
+        prices = pd.DataFrame(50 * np.cumprod(1 + moves, axis=0), dates, NAMES)
+        for row, column in BLANKS.get(self.market, []):
+            prices.iloc[row, column] = np.nan
+        return prices
+
+    def run(self, prices=None, names=None, scale=1.0, **keys):
+        """With the assets renamed, and in the order of `names`."""
+        names = names or dict(zip(NAMES, NAMES, strict=True))
+        prices = (self.prices if prices is None else prices)[list(names)].rename(columns=names)
+        returns, wealth = prices.pct_change()[1:], WEALTH * scale
+        market = {"name": "history", "path": prices, "max_gap": 2, "riskless": 0.02}
+        if self.market == "normal":
+            market = {"name": "normal", "mean": returns.mean(), "covariance": returns.cov()}
+        elif self.market in ("var", "bootstrap"):
+            market = {"name": self.market, "path": prices}
+        if self.market in BLANKS:
+            keys = {"estimator": {"window": WARMUP}} | keys
+        else:
+            keys = {"paths": 1, "periods": PERIODS} | keys
+        rates = {
+            side: pd.Series(x, NAMES).rename(names) for side, x in (("buy", BUY), ("sell", SELL))
+        }
+        cost = {
+            "none": {"name": "none"},
+            "proportional": rates,
+            "holding": rates | {"holding": 0.05},
+            "impact": {"name": "impact", "rate": 0.001, "volume": wealth},
+            "fixed": {"name": "fixed", "fee": wealth / 2000},
+        }[self.cost]
+        limits = dict(LIMITS[self.limits])
+        limits["groups"] = {
+            name: group | {"assets": [names[asset] for asset in group["assets"]]}
+            for name, group in limits.get("groups", {}).items()
+        }
+        return sw.compare(
+            market,
+            {"it": STRATEGIES[self.strategy]},
+            cost=cost,
+            constraints=limits,
+            wealth=wealth,
+            liabilities=np.broadcast_to(FLOWS[self.flows], PERIODS) * wealth,
+            on_infeasible=self.on_infeasible,
+            tree={"branching": [6, 2]},
+            **keys,
+        )
+
+
+def test_combination(case):
+    PLANNED.clear()
+    run = case.run()
+    planned, wealth, weights = dict(PLANNED), run.paths["wealth"], weights_of(run, "it")
+    alive = wealth[:-1].to_numpy() > 0
+    assert np.isfinite(wealth).all() and (weights[NAMES] >= 0).all(axis=None)
+    np.testing.assert_allclose(weights.sum(axis=1)[weights.any(axis=1)], 1)
+    assert not [text for text in run.warnings if "solver failed" in text or "own cond" in text]
+    if run.metrics["breach_rate"].item():
+        assert any("constraints" in text for text in run.warnings)
+
+    solvent = alive.all() and not run.metrics["unpaid_mean"].item()
+    if case.market in BLANKS and case.cost in COSTS[:3] and solvent and case.strategy != "borrower":
+        days = check_ledger(case, run)
+        check_limits(case, run, days)
+        if planned and case.on_infeasible == "relax":
+            paid = [days[period].cost for period in planned]
+            np.testing.assert_allclose(list(planned.values()), paid, atol=1e-5 * WEALTH)
+    check_invariance(case, run)
+    if case.market == "history" and case.strategy not in RULES:
+        check_blank(case)
+    elif case.market not in BLANKS:
+        check_batch(case, run)
+
+
+def check_ledger(case, run):
+    costs = {"buy": BUY, "sell": SELL} if case.cost != "none" else {}
+    curve, days = accountant.replay(
+        case.prices[WARMUP:],
+        weights_of(run, "it"),
+        WEALTH,
+        np.multiply(FLOWS[case.flows], WEALTH),
+        riskless=1.02 ** (1 / 12) - 1,
+        keep=0.95 ** (1 / 12) if case.cost == "holding" else 1,
+        max_gap=2,
+        **costs,
+    )
+    np.testing.assert_allclose(run.paths["wealth"], curve, rtol=1e-9)
+    for day in days:
+        np.testing.assert_allclose(day.after[~day.priced], day.before[~day.priced], atol=1e-9)
+    return days
+
+
+def check_limits(case, run, days):
+    """Each breach is counted, and an optimiser's is no larger than it has to be."""
+    limits, count = LIMITS[case.limits], 0
+    for period, day in enumerate(days):
+        excess = np.hstack(accountant.breaches(limits, NAMES, day.before, day.after))
+        count += excess.max() > 1e-5
+        if excess.max() > 1e-5 and case.strategy not in RULES:
+            listed = case.prices[period : WARMUP + period + 1].iloc[0].notna().to_numpy()
+            least = accountant.least_breach(limits, NAMES, day, day.priced & listed)
+            assert least > 1e-6
+            assert case.on_infeasible == "hold" or excess.sum() == pytest.approx(least, abs=1e-4)
+    assert run.metrics["breach_rate"].item() == pytest.approx(count / PERIODS)
+
+
+def check_invariance(case, run):
+    """Names, order and the unit of money. A simulated law draws by column, so keeps its order."""
+    names = dict(zip(NAMES, ["Z", "Y", "M", "A"], strict=True))
+    if case.market in BLANKS:
+        names = {name: names[name] for name in "CADB"}
+    other = case.run(names=names, scale=1e4)
+    np.testing.assert_allclose(other.paths["wealth"] / 1e4, run.paths["wealth"], atol=2e-4 * WEALTH)
+    assert other.metrics["breach_rate"].item() == run.metrics["breach_rate"].item()
+
+
+def check_blank(case):
+    """Under the same forecast, a blank price of an asset that is not held or traded is nothing."""
+    steady = {"estimator": Steady(case.prices.pct_change()[1:])}
+    run = case.run(**steady)
+    idle = (weights_of(run, "it")[NAMES] < 1e-7).to_numpy()
+    for period, column in np.argwhere(idle[1:] & idle[:-1])[:1]:
+        prices = case.prices
+        prices.iloc[WARMUP + period + 1, column] = np.nan
+        # A followed policy reacts to the returns that it saw, and so to the blank.
+        if case.strategy != "followed":
+            blanked = case.run(prices, **steady).paths["wealth"]
+            np.testing.assert_allclose(blanked, run.paths["wealth"], atol=2e-4 * WEALTH)
+
+
+def check_batch(case, run):
+    paths = case.run(paths=3, paths_per_tree=3).paths
+    first = paths[paths["path"] == 0]["wealth"]
+    np.testing.assert_allclose(first, run.paths["wealth"], atol=2e-4 * WEALTH)
