@@ -46,8 +46,8 @@ def breaches(limits, names, before, after, lib=np):
         limits.get("min_weight", 0) - after,
         after - limits.get("max_weight", 9),
         1 - lib.sum(after) - limits.get("max_cash", 1),
-        traded - limits.get("max_trade", 9e9 if lib is np else 1e3),
-        lib.sum(traded) - limits.get("max_turnover", 9e9 if lib is np else 1e3),
+        traded - limits.get("max_trade", 99),
+        lib.sum(traded) - limits.get("max_turnover", 99),
     ]
     for group in limits.get("groups", {}).values():
         held = np.isin(names, group["assets"]) @ after
@@ -60,4 +60,4 @@ def least_breach(limits, names, day, open_):
     after = cp.Variable(len(names), nonneg=True)
     total = sum(map(cp.sum, breaches(limits, names, day.before, after, cp)))
     rules = [cp.sum(after) <= 1, cp.multiply(~open_, after - day.before) == 0]
-    return cp.Problem(cp.Minimize(total), rules).solve(cp.HIGHS)
+    return cp.Problem(cp.Minimize(total), rules).solve(cp.CLARABEL)

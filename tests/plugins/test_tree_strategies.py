@@ -1,5 +1,6 @@
 """What all four tree strategies promise."""
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,11 +19,29 @@ def test_conformance(name):
     check_strategy(sw.plugin("strategy", name), **keys)
 
 
-@pytest.mark.parametrize("builder", ["sample", "cluster", "moment_match"])
-def test_defaults_run_on_a_history(builder):
-    keys = {"tree": SMALL | {"name": builder}, "estimator": {"window": 38}, "cost": 0.002}
-    run = sw.compare(made_up_returns(), NAMES, **keys)
-    assert (run.metrics["wealth_mean"] > 0.7).all()
+@pytest.mark.parametrize("builder", ["centred", "sample", "cluster", "moment_match"])
+def test_a_decision_on_a_history_is_the_optimum_on_its_tree(builder):
+    """One period, written apart from the product: `E[W] - 3 E[(1 - W)+]` and CVaR."""
+    keys = {
+        "tree": {"name": builder, "branching": [12]},
+        "estimator": {"window": 38},
+        "cost": 0.002,
+    }
+    past, strategies = made_up_returns(), {"tree_downside": {"penalty": 0.5}, "tree_cvar": {}}
+    plan = sw.plan(past[:38], strategies, **keys)
+    run = sw.compare(past, strategies, periods=1, **keys)
+    leaves = plan.tables["tree"][1:]
+    chance, x, edge = leaves["probability"].to_numpy(), cp.Variable(3, nonneg=True), cp.Variable()
+    cash = 1 - 1.002 * cp.sum(x)
+    final = leaves[[*"ABC"]].to_numpy() @ x + cash
+    for name, risk in {
+        "tree_downside": 0.5 * chance @ cp.pos(1 - final),
+        "tree_cvar": 0.25 * (edge + chance @ cp.pos(1 - final - edge) / 0.05),
+    }.items():
+        best = cp.Problem(cp.Maximize(chance @ final - risk), [cash >= 0]).solve(cp.CLARABEL)
+        assert plan.plans[name]["objective"] == pytest.approx(best, abs=1e-7)
+        wealth = (1 + past.iloc[38]) @ x.value + cash.value
+        assert run.metrics["wealth_mean"][name] == pytest.approx(wealth, abs=1e-6)
 
 
 def test_policies_have_the_same_columns_and_their_accounts_balance():

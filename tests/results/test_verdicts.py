@@ -1,150 +1,219 @@
-"""Metrics against worked values, and intervals and tests against their stated rates."""
-
-from collections import Counter
+"""Intervals, tests and verdicts, through `compare`, against SciPy, statsmodels and closed forms."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, signal, stats
+from statsmodels.stats.multitest import multipletests
 
 import stagewise as sw
-from stagewise.model.settings import VerdictRule
-from stagewise.results import inference
-from stagewise.results.comparison import Judge, verdict
-from stagewise.results.metrics import average, estimates
+from support import made_up_returns
 
 
-def outcome(returns, simulation=None, per_year=1.0):
-    returns = np.atleast_2d(returns)
-    paths, periods = returns.shape
-    nothing = np.zeros(paths)
-    return sw.Outcome(
-        np.c_[np.ones(paths), np.cumprod(1 + returns, axis=1)],
-        returns,
-        np.zeros(returns.shape),
-        None,
-        *(nothing, nothing, nothing),
-        np.arange(paths) if simulation is None else simulation,
-        np.zeros((periods, 2)),
-        np.zeros(periods),
-        per_year,
-        0.0,
-        Counter(),
-    )
+def sole(assets):
+    """A strategy for each asset, which holds only that one."""
+    return {asset: {"name": "fixed_mix", "weights": {asset: 1}} for asset in assets}
 
 
-def test_metrics_of_one_path():
-    returns = np.array([0.1, -0.2, 0.05, 0.25])
-    found = {name: e.value for name, e in estimates(outcome(returns, per_year=2)).items()}
-    assert found["mean"] == pytest.approx(1.155**0.5 - 1)
-    assert found["volatility"] == pytest.approx((0.105 / 3 * 2) ** 0.5)
-    assert found["sharpe"] == pytest.approx(0.1 / found["volatility"])
-    assert found["sortino"] == pytest.approx(0.05 / 0.1 * 2**0.5)
-    assert found["max_drawdown"] == pytest.approx(0.2)
-    assert np.isnan([found["std"], found["ratio"], found["wealth_std"], found["cvar"]]).all()
-    underwater = sw.plugin("metric", "underwater").measure(outcome(returns, per_year=2))
-    assert underwater == {"years_underwater": 1.0}
+def race(mean, std=0.1, **keys):
+    names = [*"ABCD"[: len(mean)]]
+    cov = np.diag(np.broadcast_to(std, len(mean)) ** 2)
+    market = {"name": "normal", "assets": names, "mean": mean, "covariance": cov}
+    return sw.compare(market, sole(names), **{"periods": 1} | keys)
 
 
-def test_metrics_over_paths():
-    found = estimates(outcome(np.arange(-30, 20)[:, None] / 100))
-    assert found["cvar"].value == pytest.approx((0.70 + 0.71 + 0.72 / 2) / 2.5)
-    assert (found["loss_prob"].value, found["beat_riskless_prob"].value) == (0.6, 0.38)
-    assert found["big_loss_prob"].value == 0.2
+def backtest(frame, **keys):
+    market = {"name": "history", "path": frame, "kind": "returns", "periods_per_year": 12}
+    return sw.compare(market, sole(frame.columns), warmup=0, **keys)
 
 
-def test_independent_paths_give_the_paired_t_test():
-    rng = np.random.default_rng(0)
-    one, other = rng.normal(0.05, 0.1, (2, 40, 1))
-    row = Judge({"a": outcome(one), "b": outcome(other)}, VerdictRule(), 0).differences().iloc[0]
-    reference = stats.ttest_rel(one[:, 0], other[:, 0])
-    assert row["p_value"] == pytest.approx(reference.pvalue)
-    assert (row["low"], row["high"]) == pytest.approx(tuple(reference.confidence_interval()))
+def finals(run):
+    last = run.paths[run.paths["period"] == run.paths["period"].max()]
+    return last.pivot(index="path", columns="strategy", values="wealth")
 
 
-def test_holm():
-    adjusted = inference.holm(np.array([0.04, np.nan, 0.01, 0.03]))
-    np.testing.assert_allclose(adjusted, [0.06, np.nan, 0.03, 0.06])
+def pair(run, metric, one="A", other="B"):
+    return run.differences.set_index(["metric", "strategy", "rival"]).loc[metric, one, other]
 
 
-def least(rate, trials):
-    """A rate less three standard errors of a simulation of this size."""
-    return rate - 3 * (rate * (1 - rate) / trials) ** 0.5
+def ends(run, metric, label="A"):
+    return tuple(run.metrics.loc[label, [f"{metric}_low", f"{metric}_high"]])
 
 
-@pytest.mark.parametrize("draws", [1, 10])
-def test_intervals_cover_at_their_rate_with_and_without_clusters(draws):
-    rng, trials, simulations = np.random.default_rng(1), 500, 400 // draws * (1 + (draws > 1))
-    tail = stats.norm.pdf(stats.norm.ppf(0.05)) / 0.05
-    truth = {"mean": 0.05, "std": 0.1, "ratio": 0.5, "loss_prob": stats.norm.cdf(-0.5)}
-    truth |= {"sharpe": 0.5, "cvar": 1.05 - 0.1 * tail}
-    covered = Counter()
-    for _ in range(trials):
-        shared = np.repeat(rng.normal(0, 0.06, simulations), draws)
-        returns = (0.05 + shared + rng.normal(0, 0.08, len(shared)))[:, None]
-        found = outcome(returns, np.repeat(np.arange(simulations), draws))
-        row = Judge({"a": found}, VerdictRule(), 0).metrics([]).iloc[0]
-        covered.update(
-            m for m, value in truth.items() if row[f"{m}_low"] <= value <= row[f"{m}_high"]
+def test_independent_paths_give_paired_t_tests_with_holms_correction():
+    run = race([0.05, 0.07, 0.1, 0.11], paths=40, verdict={"confidence": 0.9})
+    wealth, rows = finals(run), run.differences.query("metric == 'mean'")
+    for row in rows.itertuples():
+        reference = stats.ttest_rel(wealth[row.strategy], wealth[row.rival])
+        assert row.p_value == pytest.approx(reference.pvalue)
+        assert (row.low, row.high) == pytest.approx(tuple(reference.confidence_interval(0.9)))
+    for table in (rows, run.win_rates):
+        once = table.query("strategy < rival")
+        expected = multipletests(once["p_value"], method="holm")[1]
+        np.testing.assert_allclose(once["p_adjusted"], expected)
+        assert len(once) == 6 and (once["p_adjusted"] > once["p_value"]).sum() >= 4
+
+
+def test_a_pair_is_clustered_by_the_coarser_of_its_groupings():
+    class OnATree:
+        def decide(self, now):
+            return [now.tree.returns[1, 0] > 1.1, 0, 0]
+
+    run = sw.compare(None, {"A": "cash", "B": OnATree()}, paths=80, paths_per_tree=10, periods=1)
+    by_tree = finals(run).groupby(np.arange(80) // 10).mean()
+    assert pair(run, "mean")["p_value"] == pytest.approx(stats.ttest_rel(*by_tree.T.values).pvalue)
+
+
+def test_spreads_are_tested_by_their_squared_deviations():
+    run = race([0.05, 0.05], std=np.array([0.1, 0.13]), paths=200)
+    squares = (finals(run) - finals(run).mean()) ** 2
+    reference = stats.ttest_rel(squares["A"], squares["B"])
+    t = -stats.t.ppf(pair(run, "std")["p_value"] / 2, 199)
+    assert t == pytest.approx(abs(reference.statistic) * 200 / 199)
+
+
+def test_intervals_have_their_large_sample_widths():
+    n, run = 20_000, race([0.05, 0.05], paths=20_000)
+    z, edge = stats.norm.ppf(0.975), stats.norm.ppf(0.05)
+    below = [stats.norm.expect(lambda x, k=k: (x - edge) ** k, ub=edge) for k in (1, 2)]
+    lower = [stats.norm.expect(lambda x, k=k: x**k, loc=0.5, ub=0) for k in (2, 3, 4)]
+    sortino = 1 - 0.5 * (lower[1] / lower[0] - 0.5) + (lower[2] / lower[0] ** 2 - 1) / 16
+    errors = {"mean": 0.1, "std": 0.1 / 2**0.5, "volatility": 0.1 / 2**0.5}
+    errors |= {"ratio": 1.125**0.5, "sharpe": 1.125**0.5, "sortino": (sortino / lower[0]) ** 0.5}
+    errors["cvar"] = 0.1 * (below[1] - below[0] ** 2) ** 0.5 / 0.05
+    for metric, error in errors.items():
+        assert np.ptp(ends(run, metric)) == pytest.approx(2 * z * error / n**0.5, rel=0.05), metric
+        gap = pair(run, metric)
+        assert gap["high"] - gap["low"] == pytest.approx(2 * z * error * (2 / n) ** 0.5, rel=0.05)
+
+
+def test_a_mean_has_halls_interval_and_a_spread_a_logarithmic_one():
+    run = sw.compare({"name": "factor", "stocks": 1}, {"A": "equal_weight"}, paths=300, periods=2)
+    x = finals(run)["A"].to_numpy()
+    error, t = stats.sem(x), stats.t.ppf(0.975, 299)
+    skew = ((x - x.mean()) ** 3).sum() / (300 * error) ** 3
+
+    def hall(mean, quantile):
+        s = (x.mean() - mean) / error
+        return s + skew * s**2 / 3 + skew**2 * s**3 / 27 + skew / 6 - quantile
+
+    expected = [optimize.brentq(hall, 0, 9, args=(q,)) for q in (t, -t)]
+    assert skew > 0.05 and ends(run, "wealth_mean") == pytest.approx(expected)
+    reach = t * stats.sem((x - x.mean()) ** 2) / (2 * x.var(ddof=1))
+    assert ends(run, "wealth_std") == pytest.approx(x.std(ddof=1) * np.exp([-reach, reach]))
+
+
+def test_a_probability_has_about_clopper_and_pearsons_interval():
+    run = race([0.05, 0.9], paths=400)
+    for label, tolerance in (("A", 5e-4), ("B", 1e-9)):
+        exact = stats.binomtest(int((finals(run)[label] < 1).sum()), 400).proportion_ci()
+        assert ends(run, "loss_prob", label) == pytest.approx(tuple(exact), abs=tolerance)
+    assert ends(run, "beat_riskless_prob", "B") == pytest.approx((0.025 ** (1 / 400), 1))
+    wins = run.win_rates.set_index("strategy")
+    assert wins.loc["B", "p_value"] == 0.5**399 and wins.loc["A", ["win_rate", "low"]].max() == 0
+
+
+def test_few_clusters_widen_a_probabilitys_interval_as_korn_and_graubard_do():
+    run = race([0.05, 0.05], paths=8, final_draws=30, periods=2)
+    by_path = (finals(run)["A"] < 1).groupby(np.arange(240) // 30).mean()
+    share = by_path.mean()
+    size = share * (1 - share) / stats.sem(by_path) ** 2
+    size *= (stats.norm.ppf(0.975) / stats.t.ppf(0.975, 7)) ** 2
+    low = stats.beta.ppf(0.025, share * size, (1 - share) * size + 1)
+    high = stats.beta.ppf(0.975, share * size + 1, (1 - share) * size)
+    assert ends(run, "loss_prob") == pytest.approx((low, high))
+
+
+@pytest.mark.parametrize("memory", [0, 0.5])
+def test_a_historys_errors_are_annual_and_allow_for_memory(memory):
+    noise = made_up_returns(1500, 2).reset_index(drop=True) - 0.01
+    run = backtest(noise.apply(lambda x: signal.lfilter([1], [1, -memory], x)) / 4 + 0.003)
+    error = 12 * 0.01 / (1 - memory) / 1500**0.5
+    width = np.ptp(np.log1p(ends(run, "mean")))
+    assert width == pytest.approx(2 * 1.96 * error, rel=0.15)
+    gap = pair(run, "mean")
+    assert gap["high"] - gap["low"] == pytest.approx(1.036 * 2**0.5 * width, rel=0.15)
+
+
+def test_a_historys_growth_rates_are_tested_on_their_logarithms():
+    frame = made_up_returns(400, 2).reset_index(drop=True) * 2 + [0.0, 0.015]
+    reference = stats.ttest_rel(*np.log1p(frame).T.values)
+    t = -stats.norm.ppf(pair(backtest(frame), "mean")["p_value"] / 2)
+    assert t == pytest.approx(abs(reference.statistic), rel=0.1)
+
+
+@pytest.mark.parametrize(("rows", "stretches"), [(240, 3), (800, 5), (3200, 8)])
+def test_a_historys_volatilities_are_tested_on_a_few_stretches(rows, stretches):
+    frame = made_up_returns(rows, 2).reset_index(drop=True) * [1, 1.05]
+    run = backtest(frame, verdict={"metric": "volatility"})
+    squares = ((frame - frame.mean()) ** 2).groupby(np.arange(rows) * stretches // rows).mean()
+    reference = stats.ttest_rel(squares["A"], squares["B"])
+    assert pair(run, "volatility")["p_value"] == pytest.approx(reference.pvalue, rel=0.02)
+    assert any("heavy tails" in text for text in run.warnings)
+
+
+def test_a_sharpe_ratios_error_grows_with_that_of_its_volatility():
+    steady = made_up_returns(900, 1).reset_index(drop=True)["A"] - 0.01
+    steady = (steady - steady.mean()) / steady.std()
+    spells = steady * np.where(np.arange(900) < 180, 3, 1)
+    frame = pd.DataFrame({"A": steady, "B": (spells - spells.mean()) / spells.std()}) / 25 + 0.02
+    run = backtest(frame)
+    for label, x in frame.items():
+        by_stretch = ((x - x.mean()) ** 2 / x.var()).groupby(np.arange(900) // 180).mean()
+        parts = np.array(
+            [(1 + 0.25 * (stats.kurtosis(x) + 2) / 4) / 900, stats.sem(by_stretch) ** 2 / 4]
         )
-    for metric in truth:
-        assert least(0.95, trials) <= covered[metric] / trials <= 0.985, (metric, covered)
+        freedom = parts.sum() ** 2 / (parts[0] ** 2 / 899 + parts[1] ** 2 / 4)
+        expected = 2 * stats.t.ppf(0.975, freedom) * (12 * parts.sum()) ** 0.5
+        assert np.ptp(ends(run, "sharpe", label)) == pytest.approx(expected, rel=0.15)
+    gap = pair(run, "sharpe")
+    assert gap["high"] - gap["low"] == pytest.approx(expected, rel=0.15)
 
 
-def test_block_intervals_cover_on_a_dependent_history():
-    rng, trials, blocks = np.random.default_rng(2), 500, inference.Blocks(600, 0)
-    from scipy.signal import lfilter
-
-    covered = naive = 0
-    for series in lfilter([1], [1, -0.4], rng.normal(size=(trials, 600))):
-        mean = average(series)
-        low, high = inference.interval(mean.value, blocks.error(mean.influence), 0.95)
-        covered += low <= 0 <= high
-        naive += abs(mean.value) <= 1.96 * series.std() / 600**0.5
-    assert naive / trials < 0.85 < least(0.95, trials) <= covered / trials
+@pytest.mark.parametrize(
+    ("metric", "paths"), [("mean", 5), ("wealth_mean", 20), ("std", 50), ("cvar", 181)]
+)
+def test_there_is_no_test_below_the_paths_that_it_needs(metric, paths):
+    few, enough = (
+        race([0.0, 0.9], paths=n, verdict={"metric": metric}) for n in (paths - 1, paths)
+    )
+    assert "too little" in few.verdict and sorted(few.record["verdict"]["best_set"]) == ["A", "B"]
+    assert np.isnan(ends(few, metric)).all() and np.isfinite(pair(enough, metric)["p_value"])
 
 
-@pytest.mark.parametrize("shape", [(200, 1), (1, 240)])
-def test_equal_strategies_are_seldom_declared_different(shape):
-    rng, trials, rule = np.random.default_rng(3), 300, VerdictRule()
-    judge = Judge({"a": outcome(np.zeros(shape))}, rule, 0)
-    false = 0
-    for _ in range(trials):
-        returns = rng.normal(0.01, 0.04, shape) + rng.normal(0, 0.02, (4, *shape))
-        found = [estimates(outcome(r))["mean"] for r in returns]
-        gaps = [
-            type(a)(a.value - b.value, a.influence - b.influence)
-            for i, a in enumerate(found)
-            for b in found[:i]
-        ]
-        p_values = [inference.p_value(gap, judge._error(gap, "a")) for gap in gaps]
-        false += inference.holm(np.array(p_values)).min() < 0.05
-    assert 1 - false / trials >= least(0.95, trials)
+@pytest.mark.parametrize(("metric", "rows"), [("mean", 20), ("volatility", 240)])
+def test_there_is_no_test_below_the_periods_that_it_needs(metric, rows):
+    few, enough = (backtest(made_up_returns(n, 2)) for n in (rows - 1, rows))
+    assert np.isnan(pair(few, metric)["p_value"]) and np.isfinite(pair(enough, metric)["p_value"])
 
 
 def test_the_verdict_names_the_leader_and_the_best_set():
-    rng = np.random.default_rng(4)
-    base = rng.normal(0.05, 0.1, (500, 1))
-    near = base + rng.normal(0, 0.05, base.shape)
-    outcomes = {
-        "poor": outcome(base - 0.03 + near / 100),
-        "near": outcome(near - near.mean() + base.mean() - 1e-3),
-        "top": outcome(base),
-    }
-    judge, rule = Judge(outcomes, VerdictRule(), 0), VerdictRule()
-    found = verdict(judge.metrics([]), judge.differences(), rule)
-    assert (found["leader"], found["best_set"]) == ("top", ["top", "near"])
-    assert "0.100 points ahead of near; that is within noise" in found["sentence"]
-    calm = verdict(judge.metrics([]), judge.differences(), VerdictRule("std"))
-    assert "near" not in calm["best_set"]
+    run = race([0.02, 0.1, 0.1], std=np.array([0.01, 0.1, 0.1]), paths=300)
+    order = finals(run).mean().sort_values(ascending=False)
+    assert run.record["verdict"]["best_set"] == list(order.index[:2])
+    gap = 100 * (order.iloc[0] - order.iloc[1])
+    assert f"{gap:#.3g} points ahead of {order.index[1]}; that is within noise" in run.verdict
+    calm = race([0.02, 0.1, 0.1], std=np.array([0.01, 0.1, 0.1]), verdict={"metric": "std"})
+    assert calm.record["verdict"]["best_set"] == ["A"] and "beyond noise" in calm.verdict
 
 
 def test_the_same_strategy_twice_is_a_tie():
-    run = sw.compare(None, {"a": "equal_weight", "b": "equal_weight"}, paths=50)
-    assert (
-        run.win_rates[["win_rate", "tie_rate", "p_adjusted"]].to_numpy().tolist() == [[0, 1, 1]] * 2
-    )
-    assert "level with b" in run.verdict
+    run = sw.compare(None, {"A": "equal_weight", "B": "equal_weight"}, paths=50)
+    assert run.win_rates[["win_rate", "tie_rate", "p_adjusted"]].values.tolist() == [[0, 1, 1]] * 2
+    assert "level with B" in run.verdict
 
 
-def test_too_little_data_gives_no_verdict_on_noise():
-    assert "too little" in sw.compare(None, ["cash", "equal_weight"], paths=3).verdict
+def test_with_liabilities_the_verdict_is_about_meeting_them():
+    keys = {"std": np.array([0.3, 0.01, 0.01]), "periods": 3, "paths": 200}
+    run = race([0.15, 0.02, 0.03], liabilities=0.3, **keys)
+    assert run.record["config"]["verdict"]["metric"] == "unmet_prob"
+    assert run.record["verdict"]["best_set"] == ["C", "B"]
+    assert run.verdict.startswith("C, B met the liabilities on every path, and of them C ends")
+    assert "The misses of A are beyond noise" in run.verdict
+    for other in ({"liabilities": -0.3}, {"liabilities": 0.3, "verdict": {"metric": "mean"}}):
+        assert race([0.15, 0.02, 0.03], **keys, **other).record["verdict"]["leader"] == "A"
+
+
+def test_a_verdict_on_a_figure_that_means_nothing_is_not_given():
+    run = backtest(made_up_returns(), verdict={"metric": "loss_prob"})
+    assert run.verdict.startswith("No verdict") and run.record["verdict"]["leader"] is None

@@ -198,3 +198,27 @@ def test_a_fixed_mix_on_target_does_not_trade_in_a_gap():
     frame = prices(A=[10, None, 10], B=[5, 5, 5])
     mix = {"name": "fixed_mix", "weights": [0.6, 0.2]}
     assert curve(frame, mix, cost={"sell": 0.1}) == pytest.approx([1, 1, 1])
+
+
+def test_a_delisting_at_the_end_takes_its_haircut_or_is_warned_of():
+    frame = prices(A=[10] * 4, B=[10, 10, None, None])
+    assert curve(frame, "buy_and_hold", {"max_gap": 1, "haircut": 1})[-1] == pytest.approx(0.5)
+    run = sw.compare({"name": "history", "path": frame, "haircut": 1}, ["buy_and_hold"], warmup=0)
+    assert any(text.startswith("buy_and_hold: B has no price at the end") for text in run.warnings)
+
+
+def test_a_holding_that_was_delisted_before_the_start_is_closed_out():
+    frame = prices(A=[10] * 6, B=[10, 12, None, None, None, None])
+    keys = {"market": {"max_gap": 1, "haircut": 0.5}, "holdings": {"B": 1}, "warmup": 4}
+    assert curve(frame, "cash", **keys) == pytest.approx([1, 0.5])
+
+
+def test_buy_and_hold_invests_new_money_in_proportion():
+    frame = prices(A=[10, 14, 14], B=[10, 10, 12])
+    wealth = curve(frame, "buy_and_hold", wealth=100, liabilities=[-60, 0])
+    assert wealth == pytest.approx([100, 180, 105 + 75 * 1.2])
+
+
+def test_buy_and_hold_keeps_a_share_for_an_asset_that_has_no_price_on_the_first_day():
+    frame = prices(A=[10, 10, 11, 11], B=[10, None, 10, 13])
+    assert curve(frame, "buy_and_hold", warmup=1) == pytest.approx([1, 1.05, 0.55 + 0.65])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stagewise.model.arrays import Array
-from stagewise.model.constraints import TOLERANCE
+from stagewise.model.constraints import TOLERANCE, worst
 from stagewise.model.errors import Infeasible
 from stagewise.model.notes import warn
 from stagewise.model.situation import Situation
@@ -54,7 +54,8 @@ class Guard:
         holdings, cash = settle(now, asked, self.charged)
         left = np.maximum(holdings.sum(axis=1) + cash, 1e-300)[:, None]
         reached, before = holdings / left, now.weights * now.wealth[:, None] / left
-        rows = np.flatnonzero(limits.breached(reached, reached - before))
+        excess = limits.excess(reached, reached - before)
+        rows = np.flatnonzero(worst(excess, len(weights)) > TOLERANCE)
         if not len(rows):
             return weights, forced
         # What was asked for, which the ledger misses if it skips a trade for its fee.
@@ -67,14 +68,16 @@ class Guard:
                 why = conflicts.conflict(self.nearest, part.only([place]), limits, self.left)
                 raise Infeasible(why, row=int(rows[place]))
         held = stuck & (self.on_infeasible == "hold" and not now.explain)
-        weights[rows] = np.where(held[:, None], standing(part), allowed.weights)
+        needless = (x[rows] - allowed.excess[key] for key, x in excess.items())
+        mended = np.hstack(list(needless)).max(axis=1) > TOLERANCE / 10
+        weights[rows[mended]], weights[rows[held]] = allowed.weights[mended], standing(part)[held]
 
         # A model that counts costs in its own way misses a limit by about the trade's cost.
         cost = (now.wealth - now.due) / left[:, 0] - 1
         moved = np.abs(allowed.weights - reached[rows]).sum(axis=1) > 3 * cost[rows] + 1e-4
         warn(
             "Its weights would have broken the constraints, so the nearest allowed were traded.",
-            int((moved & ~held).sum()),
+            int((moved & mended & ~held).sum()),
         )
         for place in np.flatnonzero(stuck).tolist():
             causes = " and ".join(conflicts.causes(part, place))

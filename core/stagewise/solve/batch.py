@@ -4,6 +4,7 @@ import copy
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
@@ -88,12 +89,14 @@ class Program:
         parameters: Sequence[Any],
         solver: str = "auto",
         counts: Counter[str] | None = None,
+        thin: bool = False,
     ) -> None:
+        """A `thin` problem has hardly any feasible points, which PIQP is slow to find."""
         self._output = cp.Variable(outputs.size)
         self._problem = cp.Problem(
             problem.objective, [self._output == outputs, *problem.constraints]
         )
-        self._parameters, self._solver = parameters, solver
+        self._parameters, self._solver, self._thin = parameters, solver, thin
         self._sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
         self._backends: dict[str, Backend] = {}
         self._last: tuple[Array, Instance] | None = None
@@ -179,6 +182,8 @@ class Program:
             order = ["clarabel", "highs", "piqp"] if dense else ["piqp", "highs", "clarabel"]
         else:
             order = ["highs", "piqp", "clarabel"]
+        if self._thin and order[0] == "piqp":
+            order = ["clarabel", *(name for name in order if name != "clarabel")]
         return order if self._solver == "auto" else list(dict.fromkeys([self._solver, *order]))
 
     def _instance(self, form: Form, theta: Array) -> Instance:
@@ -287,7 +292,9 @@ class Program:
 
     def _record(self, theta: Array) -> dict[str, Any]:
         """The failing problem as plain arrays; form.py says what they mean."""
-        record: dict[str, Any] = {"model": str(self._problem), "parameters": theta}
+        record: dict[str, Any] = {"model": "CVXPY cannot print this model.", "parameters": theta}
+        with suppress(TypeError):  # as it is for an index of None
+            record["model"] = str(self._problem)
         if (form := self._form) is not None:
             instance = self._instance(form, theta)
             for name, matrix in (("P", instance.P.tocoo()), ("A", instance.A.tocoo())):

@@ -111,9 +111,8 @@ class _Compiled:
         outputs = cp.hstack([cp.vec(output, order="C") for output in book._outputs.values()])
         parts = self._without_own([objective, outputs, *book._constraints], parameters)
         self.sense = 1.0 if isinstance(objective, cp.Maximize) else -1.0
-        self.program = Program(
-            cp.Problem(parts[0], parts[2:]), parts[1], parameters, models.solver, models.counts
-        )
+        whole, thin = cp.Problem(parts[0], parts[2:]), bool(widened)
+        self.program = Program(whole, parts[1], parameters, models.solver, models.counts, thin)
 
     def _without_own(self, parts: list[Expression], ours: list[Expression]) -> list[Expression]:
         """The model's own `cp.Parameter`s become constants, until their values change."""

@@ -69,8 +69,9 @@ class _Trade:
 
     def unburnt(self) -> Array:
         """The trades that reach the same weights if nothing is burnt."""
-        worth, before = self["after"].sum(axis=-1) + self["cash"], self.before
-        weights, budget = self["after"] / np.maximum(worth, 1e-300)[..., None], worth + self.paid
+        after, before = self["after"].clip(1e-12), self.before
+        worth = after.sum(axis=-1) + self["cash"].clip(0)
+        weights, budget = after / worth[..., None], worth + self.paid
         for _ in range(20):  # each step shrinks the error by about the cost rate
             change = weights * worth[..., None] - before
             worth = budget - self.cost(change)

@@ -74,7 +74,7 @@ class Planner:
     def _least_unpaid(self, error: sw.SolveError) -> sw.Decision:
         """What to do when a model has no solution; `error` stands unless liabilities are why."""
         setting = Setting(self.tree, self.rules, self.later)
-        if not (setting.payable > 0).any():
+        if isinstance(error, sw.Infeasible) or not (setting.payable > 0).any():
             raise error
         best = sw.optimise(self.now, least_unpaid, setting=setting, loan=self.share(self._owed))
         unpaid = best.values["unpaid"][0]
