@@ -3,13 +3,25 @@ BIN := .venv/bin
 FACTOR := robust_factor_1,robust_factor_2,robust_factor_3,robust_factor_4,robust_factor_5,robust_factor_6
 export MLFLOW_DISABLE_TELEMETRY := true
 
-.PHONY: demo test lint test-services test-wheel bench reproduce docs
+.PHONY: demo test test-long calibration mutants lint test-services test-wheel bench reproduce docs
 
 demo: .venv/.run
 	$(BIN)/stagewise
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n 2
+
+# COMBINATIONS sets how many mixes of features are tried.
+test-long: .venv/.dev
+	$(BIN)/pytest -q -n 2 tests/test_combinations.py --combinations $(or $(COMBINATIONS),1500)
+	$(BIN)/pytest -q -m long
+
+# The table of false alarms in docs/results.md: 200 runs of each null, on two cores.
+calibration: .venv/.dev
+	$(BIN)/python tests/results/test_calibration.py 200 2
+
+mutants: .venv/.dev
+	$(BIN)/python tests/mutants.py 2
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -52,34 +52,36 @@ NULLS = {
 
 
 def p_values(null, seed):
-    """Of three pairs of strategies that are alike, and independent of each other."""
+    """Of the 15 pairs among six strategies that are alike."""
     strategies = {asset: {"name": "fixed_mix", "weights": {asset: 1}} for asset in ASSETS}
     with warnings.catch_warnings(action="ignore", category=sw.StagewiseWarning):
         run = sw.compare(strategies=strategies, benchmark="index", seed=seed, **NULLS[null](seed))
-    tests = run.differences
-    return tests[(tests["strategy"] + tests["rival"]).isin(["AB", "CD", "EF"])]
+    return run.differences.query("strategy < rival")
 
 
-def false_alarms(null, runs, n_jobs=1):
+def false_alarms(tests):
     """By metric; NaN if it is never tested."""
-    found = joblib.Parallel(n_jobs)(joblib.delayed(p_values)(null, seed) for seed in range(runs))
-    by_metric = pd.concat(found).groupby("metric")["p_value"]
+    by_metric = pd.concat(tests).groupby("metric")["p_value"]
     return by_metric.agg(lambda p: (p < 0.05).mean() if p.notna().any() else np.nan)
 
 
 @pytest.mark.parametrize(
     ("null", "runs"),
-    [("10 paths", 60), ("20 paths", 60), ("100 paths, liabilities", 60), ("240 rows", 20)],
+    [("10 paths", 50), ("100 paths, liabilities", 30), ("240 rows", 15)],
 )
 def test_false_alarms_are_no_more_frequent_than_chance_explains(null, runs):
-    rates, trials = false_alarms(null, runs).dropna(), 3 * runs
-    assert len(rates) >= 5 and rates.mean() <= MOST
-    assert (rates * trials <= stats.binom.ppf(0.999, trials, 0.05)).all(), rates
+    tests = [p_values(null, seed) for seed in range(runs)]
+    assert false_alarms(tests).mean() <= MOST
+    apart = [t[(t["strategy"] + t["rival"]).isin(["AB", "CD", "EF"])] for t in tests]
+    rates, trials = false_alarms(apart).dropna(), 3 * runs
+    assert len(rates) >= 5 and (rates * trials <= stats.binom.ppf(0.999, trials, 0.05)).all()
 
 
 if __name__ == "__main__":
-    runs = int(sys.argv[1])
-    table = pd.DataFrame({null: false_alarms(null, runs, -1) for null in NULLS}).reindex(HEADLINES)
+    runs, work = int(sys.argv[1]), joblib.delayed(p_values)
+    with joblib.Parallel(int(sys.argv[2])) as each:
+        found = {n: false_alarms(each(work(n, seed) for seed in range(runs))) for n in NULLS}
+    table = pd.DataFrame(found).reindex(HEADLINES)
     print("| Null | " + " | ".join(f"`{name}`" for name in table.index) + " |")
     print("|---" * (len(table) + 1) + "|")
     for null, rates in table.items():

@@ -98,7 +98,8 @@ class Situation:
     @cached_property
     def tradable(self) -> Array:
         """`(assets,)`, False for the halted ones."""
-        halted = set(self.halted)
+        if not (halted := set(self.halted)):
+            return read_only(np.ones(len(self.assets), dtype=bool))
         return read_only(np.array([asset not in halted for asset in self.assets]))
 
     @cached_property

@@ -109,10 +109,12 @@ class Tariff:
 
         They are exact for a proportional cost, and otherwise exact on a typical trade.
         """
+        if self.linear:
+            same = np.ones((len(wealth), len(self.powers)))
+            return same @ self.buy, same @ self.sell
         secant = (1 / self.buy.shape[1]) ** np.maximum(np.array(self.powers)[:, None] - 1, 0)
-        cap = 1.0 if self.linear else _HIGHEST_STAND_IN
-        buy, sell = (np.minimum((side * secant).sum(axis=1), cap) for side in self.scaled(wealth))
-        return buy, sell
+        buy, sell = ((side * secant).sum(axis=1) for side in self.scaled(wealth))
+        return buy.clip(max=_HIGHEST_STAND_IN), sell.clip(max=_HIGHEST_STAND_IN)
 
     def planned(self, trades: Array, wealth: Array) -> Array:
         """What the optimiser takes `trades` `(paths, assets)` to cost, both in shares of wealth."""

@@ -61,11 +61,12 @@ class _Trade:
         return self["cost"] if self.curved else self.cost(self["buy"]) + self.cost(-self["sell"])
 
     def burns(self) -> Array:
-        waste = np.abs(self.paid - self.cost(self["buy"] - self["sell"]))
+        if not self.curved:
+            round_trip = np.add(*self.now.cost.rates(self.now.wealth))[:, :, None]
+            return np.asarray((np.minimum(self["buy"], self["sell"]) @ round_trip)[..., 0] > _DUST)
+        waste = np.abs(self["cost"] - self.cost(self["buy"] - self["sell"]))
         # A cone solver leaves slack in inverse proportion to a node's probability.
-        return np.asarray(
-            waste * (self.result.priced[self.number].reach if self.curved else 1) > _DUST
-        )
+        return np.asarray(waste * self.result.priced[self.number].reach > _DUST)
 
     def unburnt(self) -> Array:
         """The trades that reach the same weights if nothing is burnt."""
