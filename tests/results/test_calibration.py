@@ -17,7 +17,7 @@ ASSETS = [*"ABCDEF"]
 
 
 def garch(rng, rows, reaction, memory, freedom):
-    """Six like assets and an index, with Student's shocks. A period's mean is a fifth of its std."""
+    """Six like assets and an index, with Student's shocks. The mean is a fifth of the std."""
     shocks = rng.standard_t(freedom, (500 + rows, 7)) * np.sqrt(1 - 2 / freedom)
     variance = np.ones(7)
     for shock in shocks:

@@ -189,6 +189,16 @@ def test_a_window_that_opens_in_a_gap_leaves_out_the_move_before_it():
     assert np.abs(windows(prices, 20)).max() < 0.2
 
 
+def test_a_resampled_period_that_ends_in_a_gap_keeps_its_move():
+    moves = np.random.default_rng(0).normal(0, 0.01, (260, 3))
+    prices = pd.DataFrame(
+        100 * np.exp(moves.cumsum(0)), pd.bdate_range(end="2021-12-31", periods=260)
+    )
+    prices.loc["2021-06-30", 0] = np.nan
+    shown = windows({"name": "history", "path": prices, "resample": "monthly"}, 10)
+    np.testing.assert_allclose(np.prod(1 + shown, 0), prices.iloc[-1] / prices.loc["2021-02-26"])
+
+
 def test_a_missing_return_is_guessed_and_the_next_one_stands():
     returns = made_up_returns(60)
     returns["A"] = returns["B"] + returns["A"] / 100

@@ -22,7 +22,9 @@ def bridged(returns: Array, priced: Array, catches_up: bool) -> Array:
     last = np.maximum.accumulate(np.where(priced, times, -1))[:-1]
     seen = priced[1:] & ((last >= 0) | (not catches_up))
     span = seen * (times[1:] - last if catches_up else 1)
-    logs = np.log(np.maximum(1 + returns, 1e-6)) * seen
+    levels = np.vstack([0 * returns[0], np.log(np.maximum(1 + returns, 1e-6)).cumsum(axis=0)])
+    # A resampled period that ends in a gap may hold a part of the gap's move.
+    logs = levels[1:] - np.take_along_axis(levels, times[1:] - span, axis=0)
     periods = np.maximum(span.sum(axis=0), 1)
     mean = logs.sum(axis=0) / periods
     std = np.sqrt(((logs - span * mean) ** 2).sum(axis=0) / periods)
