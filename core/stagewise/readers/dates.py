@@ -1,5 +1,6 @@
 """Dates as people write them, and how often they recur."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -8,20 +9,46 @@ import pandas as pd
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError
 from stagewise.model.notes import remark
+from stagewise.readers.months import in_english, names_a_month
 
 DATE_WORDS = (
     *("date", "dates", "datum", "fecha", "data", "datetime", "timestamp", "observationdate"),
     *("tradedate", "time", "day", "week", "month", "quarter", "year", "period", "t"),
 )
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-LOOKS_DATED = (
-    r"(?i)\d{1,4}[-/.]\d{1,2}[-/.](?:\d{4}|\d{1,2})(?:[ T,].*)?|\d{4}[-/]\d{1,2}|\d{1,2}[-/]\d{4}"
-    rf"|\d{{4}}[ -]?[QM]\d\d?|\d{{4}}年.*|(?:.*[\d ,.-])?{_MONTH}[ ,./'-]*\d.*"
+_WORD, _YEAR = r"[^\d\s,./:'()%$€£+-]", r"(?:1[6-9]|2[01])\d\d"
+_CLOCK = (
+    r"(?:(?:[ ,_@-]+(?:(?:at|um|à|kl\.?|klo) )?|[T:])"
+    r"(?P<hour>\d\d?)(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:]\d+)?)?)"
+    r" ?(?P<half>[AaPp]\.? ?[Mm]\.?)?(?: ?(?:Uhr|h))?)"
 )
-COMPACT_DATE = r"(?:1[6-9]|2[01])\d\d(?:(?:0[1-9]|1[0-2])(?:[0-3]\d)?)?"
+_FOREIGN = (
+    rf"(?:{_WORD}+[.,-]* ?){{0,2}}\d\d?(?:er|º)?[ ./-]*(?:de )?{_WORD}{{3,}}[ ,./-]*(?:de )?"
+    rf"(?:{_YEAR}|\d\d)|{_WORD}{{3,}}[ ./-]+\d\d?[ ,./-]+{_YEAR}"
+    rf"|{_YEAR}[ ./-]+(?:m\. )?{_WORD}{{3,}}[ ./-]+\d\d?"
+)
+LOOKS_DATED = (
+    r"(?i)\d{1,4}[-/.]\d{1,2}[-/.](?:\d{4}|\d{1,2})\.?(?:[ T,_].*)?|\d{4}[-/]\d{1,2}"
+    r"|\d{1,2}[-/]\d{4}|\d{1,4}\. \d{1,2}\. (?:\d{4}|\d{1,2})\.?(?: .*)?"
+    rf"|{_YEAR}[01]\d[0-3]\d[ T_-]+\d\d?[:\d]\d.*"
+    rf"|\d{{4}}[ -]?[QM]\d\d?|\d{{4}}[年년].*|(?:.*[\d ,.-])?{_MONTH}[ ,./'-]*\d.*"
+    f"|(?:{_FOREIGN})[.]?(?:[ ,\u00a0\u202f].*)?"
+)
+COMPACT_DATE = rf"{_YEAR}(?:(?:0[1-9]|1[0-2])(?:[0-3]\d)?)?"
 
-_ZONE = r"(:\d\d(?:\.\d+)?(?: ?[AP]M)?) ?(?:Z|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?|[A-Z]{3,4})$"
-_NUMERIC = r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)((?:[ T,].*)?)$"
+_ZONE = (
+    r"(:\d\d(?:\.\d+)?(?: ?[AP]M)?) ?"
+    r"(?:Z|(?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?(?: [A-Z]{3,4}| \(.*\))?|[A-Z]{3,4}|[ECMP]T|\w+/\w+)$"
+)
+# Other spellings of a time of day, each with what makes it `hh:mm`.
+_CLOCKS = (
+    (rf"^({_YEAR}[01]\d[0-3]\d)[ T_-]?([0-2]\d)([0-5]\d)([0-5]\d)Z?$", r"\1 \2:\3:\4"),
+    (rf"^({_YEAR}[01]\d[0-3]\d)[ T_-]?([0-2]\d)([0-5]\d)Z?$", r"\1 \2:\3"),
+    (r"^(\S{8,},? \d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3"),
+    (r"^(\S{8,},? \d\d?)\.(\d\d)$", r"\1:\2"),
+    (r"^(.* \d\d?) ?([AaPp][Mm])$", r"\1:00 \2"),
+)
+_NUMERIC = r"^(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d\d)\.?(?:[ ,]+\D*)?$"
 # A month, quarter or year is dated at its end, when its price or return is known.
 _SPANS = (
     (r"\d{4}", "%Y", "Y"),
@@ -31,7 +58,7 @@ _SPANS = (
     (r"\d{4}M\d\d?", "%YM%m", "M"),
     (r"[A-Za-z]{3}-\d\d", "%b-%y", "M"),
     (r"[A-Za-z]{3}-\d{4}", "%b-%Y", "M"),
-    (r"[A-Za-z]{4,9}-\d{4}|May-\d{4}", "%B-%Y", "M"),
+    (r"\d{4}-[A-Za-z]{3}", "%Y-%b", "M"),
 )
 _FREQUENCIES = {
     "weekly": (5, 9, 52),
@@ -43,6 +70,18 @@ _FREQUENCIES = {
 }
 
 
+def looks_dated(cells: pd.Series) -> pd.Series:
+    """Which cells match `LOOKS_DATED`, or are a year and a month's name in another language."""
+    dated = cells.str.fullmatch(LOOKS_DATED)
+    shape = (
+        rf"{_WORD}{{3,}}[ ./'-]+(?:de )?(?:{_YEAR}|\d\d)(?: \S\.)?|{_YEAR}[ ./-]+{_WORD}{{3,}}\.?"
+    )
+    # One such cell is a title or a footer, and not worth loading the languages for.
+    if (maybe := cells.str.fullmatch(shape) & ~dated).sum() + dated.any() > 2:
+        dated[maybe] = cells[maybe].map(names_a_month).to_numpy(bool)
+    return dated
+
+
 def parse_dates(
     cells: pd.Series, date_format: str | None, where: Callable[[int], str], key: str
 ) -> Array:
@@ -52,8 +91,11 @@ def parse_dates(
         dates = cells.dt.tz_localize(None)
     else:
         codes, text = pd.factorize(cells.astype(str).fillna(""))
-        text = pd.Series(text).str.strip().str.replace(_ZONE, r"\1", regex=True)
-        parsed = _parse(text, date_format, lambda i: where(int((codes == i).argmax())), key)
+        text = pd.Series(text).str.replace("[\u00a0\u202f]", " ", regex=True).str.strip()
+        if date_format in (None, "day_first", "month_first"):
+            parsed = _moments(text, date_format, lambda i: where(int((codes == i).argmax())), key)
+        else:
+            parsed = _by_pattern(text, str(date_format), key)
         dates = parsed.iloc[codes].reset_index(drop=True)
     if (bad := dates.isna()).any():
         raise InputError(
@@ -63,41 +105,107 @@ def parse_dates(
     return np.asarray(dates.to_numpy(dtype="datetime64[s]"))
 
 
-def _parse(
-    text: pd.Series, date_format: str | None, where: Callable[[int], str], key: str
+def _mostly(text: pd.Series, pattern: str) -> bool:
+    return bool(text.str.fullmatch(pattern).mean() > 0.5)
+
+
+def _read(text: pd.Series, pattern: str) -> pd.Series:
+    return pd.to_datetime(text, format=pattern, errors="coerce")
+
+
+def _by_pattern(text: pd.Series, pattern: str, key: str) -> pd.Series:
+    try:
+        bare = re.sub(" ?%[zZ]$", "", pattern)
+        return _read(text.str.replace(_ZONE, r"\1", regex=True), bare)
+    except (ValueError, re.error) as error:
+        raise InputError(
+            f"{key}.date_format: {error}. Give day_first, month_first or a pattern such as "
+            "%d.%m.%Y."
+        ) from None
+
+
+def _moments(
+    text: pd.Series, order: str | None, where: Callable[[int], str], key: str
 ) -> pd.Series:
-    def mostly(pattern: str, cells: pd.Series = text) -> bool:
-        return bool(cells.str.fullmatch(pattern).mean() > 0.5)
+    """Dates, each with its time of day if it has one."""
+    text = text.str.replace(_ZONE, r"\1", regex=True)
+    if text.str.fullmatch(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?").all():
+        return _read(text, "ISO8601")
+    for pattern, usual in _CLOCKS:
+        if _mostly(text, pattern):
+            text = text.str.replace(pattern, usual, regex=True)
+    days = text.str.replace(rf"^(.{{6,}}?){_CLOCK}$", r"\1", regex=True)
+    if days.equals(text):
+        return _days(text, order, where, key)
+    clock = text.str.extract(rf"^.{{6,}}?{_CLOCK}$")
+    hour, minute, second = (clock[part].astype(float).fillna(0) for part in clock.columns[:3])
+    half = clock["half"].str[0].str.lower()
+    hour = hour.mask(half.notna() & (hour <= 12), hour % 12 + 12 * (half == "p"))
+    seconds = (3600 * hour + 60 * minute + second).where((hour < 24) & (minute < 60))
+    codes, distinct = pd.factorize(days)
+    dates = _days(pd.Series(distinct), order, lambda i: where(int((codes == i).argmax())), key)
+    return dates.iloc[codes].reset_index(drop=True) + pd.to_timedelta(seconds, unit="s")
 
-    def read(cells: pd.Series, pattern: str) -> pd.Series:
-        return pd.to_datetime(cells, format=pattern, errors="coerce")
 
-    if date_format not in (None, "day_first", "month_first"):
-        try:
-            return read(text, str(date_format))
-        except ValueError as error:
-            raise InputError(f"{key}.date_format: {error}.") from None
-    if mostly(_NUMERIC):
-        return _day_and_month(text, date_format, where, key)
-    if mostly(r"\d{4}[ -]?Q[1-4]"):
+def _days(text: pd.Series, order: str | None, where: Callable[[int], str], key: str) -> pd.Series:
+    if _mostly(text, _NUMERIC):
+        return _day_and_month(text, order, where, key)
+    if _mostly(text, r"\d{4}[.,]\d\d?"):
+        text = _year_dot_month(text, where)
+    if _mostly(text, r"\d{4}[ -]?Q[1-4]"):
         months = text.str[:4] + text.str[-1].map({"1": "03", "2": "06", "3": "09", "4": "12"})
-        return read(months, "%Y%m") + pd.offsets.MonthEnd(0)
-    dashed = text.str.replace("[/ .]", "-", regex=True)
-    for pattern, spelled, span in _SPANS:
-        if dashed.str.fullmatch(pattern).all() or (span == "M" and mostly(pattern, dashed)):
-            ends = read(dashed, spelled).dt.to_period(span).dt.end_time.dt.normalize()
-            return _past_century(ends) if "%y" in spelled else ends
-    if mostly(r"\d{5}(?:\.\d+)?"):
+        return _read(months, "%Y%m") + pd.offsets.MonthEnd(0)
+    if _mostly(text, r"\d{5}(?:\.\d+)?"):
         days = pd.to_numeric(text, errors="coerce")
-        return pd.to_datetime(days, unit="D", origin="1899-12-30")  # a spreadsheet's day count
-    if mostly(r"\d{9,10}|\d{12,13}"):
+        # A spreadsheet's day count, whose fraction is rounded.
+        return pd.to_datetime(days, unit="D", origin="1899-12-30").dt.round("s")
+    if _mostly(text, r"\d{9,10}|\d{12,13}"):
         count = pd.to_numeric(text, errors="coerce")
         return pd.to_datetime(count, unit="s" if count.max() < 1e11 else "ms")
-    if mostly(rf"(?i).*{_MONTH}.*"):
-        dates = read(text.where(text.str.contains(f"(?i){_MONTH}")), "mixed")
-        return dates if mostly(r".*\d{4}.*") else _past_century(dates)
-    tidy = text.str.replace(r"^(\d{4})[/.年](\d\d?)[/.月](\d\d?)日?", r"\1-\2-\3", regex=True)
-    return read(tidy.where(tidy.str.match(r"\d{4}-\d\d?-\d|\d{8}")), "ISO8601")
+    text = text.str.replace(r"^(\d{4})[年년] ?(\d\d?)[月월]$", r"\1-\2", regex=True)
+    text = text.str.replace(
+        r"^(\d{4})[-/.年년] ?(\d\d?)[-/.月월] ?(\d\d?)[.日일]?$", r"\1-\2-\3", regex=True
+    )
+    if named := _mostly(text, rf".*{_WORD}{{3}}.*"):
+        text = _month_names(text, where)
+    dashed = text.str.replace("[/ .]", "-", regex=True)
+    for pattern, spelled, span in _SPANS:
+        if dashed.str.fullmatch(pattern).all() or (span == "M" and _mostly(dashed, pattern)):
+            ends = _read(dashed, spelled).dt.to_period(span).dt.end_time.dt.normalize()
+            return _past_century(ends) if "%y" in spelled else ends
+    if named:
+        dates = _read(text.where(text.str.contains(f"(?i){_MONTH}")), "mixed")
+        return dates if _mostly(text, r".*\d{4}.*") else _past_century(dates)
+    return _read(text.where(text.str.match(r"\d{4}-\d\d?-\d|\d{8}")), "ISO8601")
+
+
+def _month_names(text: pd.Series, where: Callable[[int], str]) -> pd.Series:
+    """In English. A time of day in the midst of a date, as in `Jan 31 16:00:00 2020`, is kept."""
+    if _mostly(text, ".*:.*"):
+        return text
+    try:
+        return in_english(text)
+    except InputError as error:
+        raise InputError(f"{where(0)}: {error}") from None
+
+
+def _year_dot_month(text: pd.Series, where: Callable[[int], str]) -> pd.Series:
+    """`2020.01` to `2020.12`, of which a spreadsheet shortens October; or `2020.1` to `2020.4`."""
+    year, part = text.str[:4], text.str[5:]
+    parts = set(part)
+    if parts == set("1234") and year.nunique() > 1:
+        remark(f"Dates such as {text[0]} were read as a year and a quarter.")
+        return year + "Q" + part
+    autumn = year.nunique() == 1 and {"1", "11"} <= parts <= {"1", "11", "12"}
+    if autumn or any(p.startswith("0") for p in parts):
+        return year + "-" + part.replace("1", "10")
+    if parts >= {"1", "9", "11"} and "10" not in parts:
+        row = (part == "1").idxmax()
+        raise InputError(
+            f"{where(row)}: '{text[row]}' could be January or October. Write the months with two "
+            "digits."
+        )
+    return year + "-" + part
 
 
 def _past_century(dates: pd.Series) -> pd.Series:
@@ -113,13 +221,11 @@ def _day_and_month(
 ) -> pd.Series:
     parts = text.str.extract(_NUMERIC)
     short = parts[2].str.len() == 2
-    year, clock = parts[2].mask(short, "20" + parts[2]), parts[3].str.lstrip("T, ")
+    year = parts[2].mask(short, "20" + parts[2])
     readings = {}
     for name, (month, day) in {"day_first": (1, 0), "month_first": (0, 1)}.items():
         spelled = year + "-" + parts[month].str.zfill(2) + "-" + parts[day].str.zfill(2)
-        dates = pd.to_datetime(spelled, format="%Y-%m-%d", errors="coerce")
-        if clock.str.len().max():
-            dates = pd.to_datetime(dates.astype(str) + " " + clock, format="mixed", errors="coerce")
+        dates = _read(spelled, "%Y-%m-%d")
         readings[name] = dates.mask(short, _past_century(dates))
     first, second = readings.values()
     if asked is not None:
