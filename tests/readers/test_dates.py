@@ -45,6 +45,11 @@ def test_names_as_spreadsheets_cut_them():
     assert parsed(["28 fevr 2020", "31 aout 2020"]).month.tolist() == [2, 8]
 
 
+def test_a_weekday_is_no_month():
+    assert parsed(["mar., 29 dic 2020", "mar., 5 ene 2021"]).month.tolist() == [12, 1]
+    assert parsed(["Mon, 2 Mar 2020", "Tue, 3rd Mar 2020"]).day.tolist() == [2, 3]
+
+
 def test_a_name_that_two_languages_share_is_settled_by_the_others_or_refused():
     assert parsed(["30 listopada 2020", "31 grudnia 2020"]).month.tolist() == [11, 12]
     assert parsed(["30 listopada 2020", "30 studenoga 2020"]).month.tolist() == [10, 11]

@@ -1,4 +1,4 @@
-"""Dates as people write them, and how often they recur."""
+"""Dates as people write them."""
 
 import re
 from collections.abc import Callable
@@ -9,6 +9,7 @@ import pandas as pd
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError
 from stagewise.model.notes import remark
+from stagewise.readers.frequency import gaps
 from stagewise.readers.months import in_english, names_a_month
 
 DATE_WORDS = (
@@ -60,14 +61,6 @@ _SPANS = (
     (r"[A-Za-z]{3}-\d{4}", "%b-%Y", "M"),
     (r"\d{4}-[A-Za-z]{3}", "%Y-%b", "M"),
 )
-_FREQUENCIES = {
-    "weekly": (5, 9, 52),
-    "fortnightly": (12, 16, 26),
-    "monthly": (27, 33, 12),
-    "quarterly": (85, 97, 4),
-    "half-yearly": (175, 190, 2),
-    "yearly": (355, 375, 1),
-}
 
 
 def looks_dated(cells: pd.Series) -> pd.Series:
@@ -244,26 +237,6 @@ def _day_and_month(
     return readings[even[0]]
 
 
-def _gaps(dates: Array) -> Array:
-    return np.asarray(np.diff(np.unique(dates)) / np.timedelta64(1, "D"))
-
-
 def _even(dates: pd.Series) -> bool:
-    gaps = _gaps(dates.to_numpy())
-    return len(gaps) > 0 and bool(gaps.max() <= 1.2 * np.median(gaps) + 4)
-
-
-def frequency(dates: Array) -> tuple[str, float] | None:
-    """Its name and the periods in a year, or None if it is none of the usual ones."""
-    gaps = _gaps(dates)
-    if not len(gaps):
-        return None
-    usual = np.median(gaps)
-    if 0.9 <= usual <= 4:
-        weekends = np.mean(pd.DatetimeIndex(dates).day_of_week >= 5)
-        return (
-            ("daily, weekends too", 365) if weekends > 0.24 and len(dates) > 13 else ("daily", 252)
-        )
-    return next(
-        ((n, f) for n, (low, high, f) in _FREQUENCIES.items() if low <= usual <= high), None
-    )
+    days = gaps(np.unique(dates.to_numpy()))
+    return len(days) > 0 and bool(days.max() <= 1.2 * np.median(days) + 4)

@@ -1,6 +1,7 @@
 """A price or return file as a `History`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime
 from typing import Any, Literal
 
 import numpy as np
@@ -12,8 +13,12 @@ from stagewise.model.notes import remark, warn
 from stagewise.model.settings import FileFormat
 from stagewise.model.world import History, per_period
 from stagewise.readers import riskless, series
-from stagewise.readers.dates import frequency
+from stagewise.readers.calendar import Calendar, periods_among
+from stagewise.readers.closures import Closures, find_closures
+from stagewise.readers.frequency import spacing
 from stagewise.readers.panel import Panel, match_name, to_panel
+from stagewise.readers.stamps import aligned
+from stagewise.readers.summary import describe
 from stagewise.readers.table import Table, read_tables, word
 
 
@@ -31,12 +36,12 @@ class HistoryFile(FileFormat):
     """The assets to read. Default: all."""
     column: str | None = None
     """The field to read where each asset has several. Default: adjusted close, else close."""
-    start: str | int | None = None
+    start: str | int | datetime | date | None = None
     """The first date to keep, or row label if there are no dates."""
-    end: str | int | None = None
+    end: str | int | datetime | date | None = None
     """The last date to keep; `2020` runs to the end of that year."""
-    resample: Literal["weekly", "monthly"] | None = None
-    """Keep the last price of each week or month."""
+    resample: Literal["daily", "weekly", "monthly", "quarterly", "yearly"] | None = None
+    """Keep the last price of each whole day, week, month, quarter or year."""
     periods_per_year: float | None = None
     """Default: inferred from the dates."""
     riskless: float | str = 0.0
@@ -45,21 +50,46 @@ class HistoryFile(FileFormat):
     """A column that is the return on cash, not an asset."""
     riskless_kind: Literal["auto", "returns", "prices", "yield", "yield_percent"] = "auto"
     """What the riskless column or file holds."""
+    calendar: Literal["auto", "common", "all"] = field(default="auto", kw_only=True)
+    """Where assets trade on different days: keep those on which all markets are open, or all."""
 
-    def read(self) -> History:
+    def read(self, *, together: bool = False) -> History:
+        """A model of the returns wants them `together`: `calendar=auto` then skips all holidays."""
         require(self.path is not None, "market.path is not set. Give a file of prices or returns.")
         require(
             self.riskless_column is None or self.riskless == 0,
             "market.riskless and market.riskless_column are both set. Keep one.",
         )
+        require(
+            self.periods_per_year is None or self.periods_per_year > 0,
+            "market.periods_per_year must be above 0.",
+        )
         tables = read_tables(self.path, self, "market", "market.path")
-        panel, assets, cash = self._panel(tables)
-        name, rate = self._frequency(panel)
+        written, cash = self._panel(tables)
+        whole = aligned(written)
+        window = self._window(whole)
+        assets = _assets(whole.values.iloc[window], whole, cash)
+        rows, closures = self._periods(whole, window, assets)
+        panel = _rows(whole, rows)
+
         kind: str = self.kind
         if kind == "auto":
             kind = series.detect_kind(panel, assets) if self.units == "auto" else "returns"
-        require(kind == "returns" or self.units == "auto", "market.units is for returns only.")
-        dates = panel.values.index.to_numpy("datetime64[s]") if panel.dated else None
+        require(
+            kind == "returns" or self.units == "auto",
+            "market.units is for returns only. Leave it out, or set market.kind=returns.",
+        )
+        dates, calendar = None, None
+        if panel.dated:
+            dates = panel.values.index.to_numpy("datetime64[s]")
+        if dates is not None and len(dates) > 1:
+            keys = self.calendar, self.resample, self.periods_per_year
+            joined = whole is not written
+            calendar = Calendar(*keys, dates, closures, kind == "returns", joined, together)
+            name, rate = spacing(dates), calendar.rate()
+        else:
+            name, rate = "undated", self._undated_rate(panel)
+
         units, prices = self.units, None
         if kind == "prices":
             returns, priced = series.from_prices(panel, assets)
@@ -76,91 +106,84 @@ class HistoryFile(FileFormat):
 
         earned, known = np.zeros(len(returns)), np.zeros(len(returns) + 1)
         if cash is not None:
-            earned, known = riskless.from_column(
-                panel, cash, self.riskless_kind, (kind, units), rate
-            )
+            column = riskless.Column(whole, cash, rows, closures.any)
+            earned, known = riskless.from_column(column, self.riskless_kind, (kind, units), rate)
         history = History(tuple(assets), returns, rate, earned, known, priced, dates, prices)
         history = replace(history, catches_up=kind == "prices")
-        if self.resample is not None:
-            history, name = _resampled(history, self.resample), f"{name}, resampled {self.resample}"
+        if calendar is not None:
+            history = calendar.apply(history)
         if cash is None:
             history = self._with_cash(history)
         signs = kind == "returns" and any(panel.percent[asset] for asset in assets)
         spelled = "prices" if kind == "prices" else f"returns ({'percent' if signs else units})"
-        _describe(history, panel, spelled, name)
+        describe(
+            history, panel, spelled, f"{name}, resampled {self.resample}" if self.resample else name
+        )
         return history
 
-    def _panel(self, tables: list[Table]) -> tuple[Panel, list[str], str | None]:
+    def _panel(self, tables: list[Table]) -> tuple[Panel, str | None]:
         cash, wanted = self.riskless_column, self.assets
         if wanted is not None and cash is not None and cash not in wanted:
             wanted = [*wanted, cash]
         panel = to_panel(tables, wanted, self.column)
         names = list(panel.values.columns)
-        cash = None if cash is None else match_name(cash, names, "market.riskless_column")
+        return panel, None if cash is None else match_name(cash, names, "market.riskless_column")
+
+    def _window(self, panel: Panel) -> slice:
         try:
-            start, end = (
-                x if x is None else str(x) if panel.dated else int(x)
-                for x in (self.start, self.end)
-            )
-            values = panel.values.loc[start:end]
+            start, end = (_bound(x, panel.dated) for x in (self.start, self.end))
+            window: slice = panel.values.index.slice_indexer(start, end)
         except (ValueError, TypeError, KeyError):
             raise InputError(
                 "market.start and market.end must be dates such as 2020-01-31, or row labels if "
                 "the file has no dates."
             ) from None
-        assets = [name for name in names if name != cash]
-        for asset in [name for name in assets if values[name].isna().all()]:
-            warn(f"'{asset}' has no values and was left out.", times=int(len(values) > 0))
-            assets.remove(asset)
-        require(
-            assets,
-            f"{panel.files[names[0]]} has no values to use. Check market.start, market.end and "
-            "market.assets.",
+        return window
+
+    def _periods(self, panel: Panel, window: slice, assets: list[str]) -> tuple[Array, Closures]:
+        """The rows to use. What they show of closed markets is judged by the whole file."""
+        known = panel.values[assets].notna().to_numpy()
+        filled, positions = known.any(axis=1), np.arange(len(known))
+        first, last = positions[window][filled[window]][[0, -1]]
+        if not panel.dated:
+            rows = positions[first : last + 1]
+            closures = Closures.none((len(rows), len(assets)))
+        else:
+            dates = panel.values.index.to_numpy()
+            kept = np.flatnonzero(periods_among(dates, filled, self.periods_per_year))
+            inside = (first <= kept) & (kept <= last)
+            rows = kept[inside]
+            closures = find_closures(dates[kept], known[kept], self.calendar).of_rows(inside)
+        if empty := last + 1 - first - len(rows):
+            remark(f"{empty:,} rows have no value for any asset, and are not periods.")
+        label = str(panel.values.index[last]).removesuffix(" 00:00:00")
+        warn(
+            f"The last row has no value for any asset, so the history ends at {label}.",
+            times=int(last < positions[window][-1]),
         )
-        for asset in assets:
-            lone = len(values) > 3 and values[asset].count() == 1
-            warn(f"'{asset}' has a single value. Is its name misspelled?", times=int(lone))
-            warn(
-                f"'{asset}' is traded as an asset. If it is the return on cash, set "
-                "market.riskless_column.",
-                times=int(word(asset) in ("rf", "riskfree", "riskless")),
-            )
-        values = values.loc[values[assets].first_valid_index() :]
-        return replace(panel, values=values, lines=panel.lines.loc[values.index]), assets, cash
+        return rows, closures
 
     def _quotes(self, tables: list[Table], panel: Panel, assets: list[str]) -> Array:
         """The last prices. Shares trade at the close, not at the adjusted close."""
         last = panel.values[assets].ffill().iloc[-1]
         if panel.close is not None:
-            closes = to_panel(tables, assets, panel.close).values.loc[: panel.values.index[-1]]
+            closes = aligned(to_panel(tables, assets, panel.close)).values.loc[
+                : panel.values.index[-1]
+            ]
             last = closes.where(closes > 0).ffill().iloc[-1]
         return np.asarray(last)
 
-    def _frequency(self, panel: Panel) -> tuple[str, float]:
-        found = frequency(panel.values.index.to_numpy()) if panel.dated else None
-        if panel.dated and len(panel.values) > 2:
-            gaps = panel.values.index.to_series().diff()
-            if gaps.max() > 1.8 * gaps.median() + pd.Timedelta(days=7):
-                warn(
-                    f"{gaps.max().days} days pass before {gaps.idxmax().date()}. "
-                    "Each row counts as one period, so annual figures are off if rows are missing."
-                )
-        if self.periods_per_year is not None:
-            return found[0] if found else "as given", self.periods_per_year
-        if found is not None:
-            return found
-        if self.resample is not None:
-            return "irregular", 252.0
+    def _undated_rate(self, panel: Panel) -> float:
         require(
-            not panel.dated or len(panel.values) < 2,
-            "market.periods_per_year cannot be inferred: the dates are not daily, weekly, monthly, "
-            "quarterly or yearly. Set it, or set market.resample.",
+            self.resample is None,
+            "market.resample needs dates on two rows or more, and the file has none. Leave it out.",
         )
+        rate = self.periods_per_year or panel.periods_per_year
         warn(
             "There are no dates, so each row counts as a year. Set market.periods_per_year.",
-            times=int(panel.periods_per_year is None),
+            times=int(rate is None),
         )
-        return "undated", panel.periods_per_year or 1.0
+        return rate or 1.0
 
     def _with_cash(self, history: History) -> History:
         rate = history.periods_per_year
@@ -175,66 +198,36 @@ class HistoryFile(FileFormat):
         return replace(history, riskless=earned, riskless_known=known)
 
 
-def _resampled(history: History, to: str) -> History:
-    code, rate = {"weekly": ("W", 52.0), "monthly": ("M", 12.0)}[to]
-    if history.dates is None:
-        raise InputError("market.resample needs dates, and the file has none.")
+def _bound(given: Any, dated: bool) -> str | int | None:
+    """A day runs to its end, and a time zone is dropped as it is in the file."""
+    if given is None or not dated:
+        return given if given is None else int(given)
+    if isinstance(given, date):
+        return str(pd.Timestamp(given).tz_localize(None)).removesuffix(" 00:00:00")
+    return str(given)
+
+
+def _rows(panel: Panel, rows: Array) -> Panel:
+    if len(rows) == len(panel.values):
+        return panel
+    return replace(panel, values=panel.values.iloc[rows], lines=panel.lines.iloc[rows])
+
+
+def _assets(values: pd.DataFrame, panel: Panel, cash: str | None) -> list[str]:
+    """The columns other than `cash` that have a value."""
+    counts = values.count().drop([] if cash is None else [cash])
+    for asset, count in counts.items():
+        warn(f"'{asset}' has no values and was left out.", times=int(len(values) > 0 == count))
+        lone = len(values) > 3 and count == 1
+        warn(f"'{asset}' has a single value. Is its name misspelled?", times=int(lone))
+        warn(
+            f"'{asset}' is traded as an asset. If it is the return on cash, set "
+            "market.riskless_column.",
+            times=int(count > 0 and word(asset) in ("rf", "riskfree", "riskless")),
+        )
     require(
-        history.periods_per_year >= rate,
-        f"market.resample={to} is finer than the file's own frequency. Leave it out.",
+        counts.any(),
+        f"{panel.files[values.columns[0]]} has no values to use. Check market.start, market.end "
+        "and market.assets.",
     )
-    spans = pd.DatetimeIndex(history.dates).to_period(code).asi8
-    # A span ends on its last row with any price; only an asset priced then can be traded.
-    rows = np.flatnonzero(history.priced.any(axis=1) | (np.arange(len(spans)) == len(spans) - 1))
-    ends = rows[np.r_[spans[rows[1:]] != spans[rows[:-1]], True]]
-    require(len(ends) > 1, f"market.resample={to} leaves no whole period. Give a longer file.")
-
-    lengths = np.diff(ends)
-    warn(
-        f"The first or last {to} period is only partly covered, but counts as a whole one. "
-        "market.start and market.end leave it out.",
-        times=int(min(lengths[0], lengths[-1]) < 0.7 * np.median(lengths)),
-    )
-
-    def compound(returns: Array) -> Array:
-        return np.asarray(np.multiply.reduceat(1 + returns, ends[:-1], axis=0) - 1)
-
-    return replace(
-        history,
-        returns=compound(history.returns),
-        riskless=compound(history.riskless),
-        riskless_known=(1 + history.riskless_known[ends]) ** (history.periods_per_year / rate) - 1,
-        priced=history.priced[ends],
-        dates=history.dates[ends],
-        periods_per_year=rate,
-    )
-
-
-def _describe(history: History, panel: Panel, spelled: str, frequency_name: str) -> None:
-    def some(names: Array) -> str:
-        return ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
-
-    files, assets = list(dict.fromkeys(panel.files.values())), np.array(history.assets)
-    rows = len(history.returns)
-    first = 0 if spelled == "prices" else 1
-    listed = np.maximum.accumulate(history.priced)
-    gaps = (listed & ~history.priced).sum(axis=0)
-    remark(
-        f"Read {files[0] if len(files) == 1 else f'{len(files)} files'} as {spelled}: "
-        f"{rows + 1 - first:,} rows, {frequency_name} ({history.periods_per_year:g} a year), "
-        + (
-            f"{history.when(first)} to {history.when(rows)}"
-            if panel.dated
-            else "taken oldest first"
-        )
-        + f"; {len(assets)} assets ({some(assets)}); "
-        + (
-            f"{gaps.sum():,} values missing, in {some(assets[gaps > 0])}."
-            if gaps.any()
-            else "no gaps."
-        )
-    )
-    if not listed[0].all():
-        remark(f"Listed late: {some(assets[~listed[0]])}.")
-    if not history.priced[-1].all():
-        warn(f"There is no price on the last row for {some(assets[~history.priced[-1]])}.")
+    return list(counts.index[counts > 0])

@@ -70,9 +70,13 @@ def in_english(text: pd.Series) -> pd.Series:
         }
         if len(readings["en"]) == len(words) and all(len(phrase) == 1 for phrase in words):
             break
-    language = max(readings, key=lambda name: len(readings[name]))
+
+    def explained(language: str) -> tuple[int, int]:
+        return len(readings[language]), len(set(readings[language].values()))
+
+    language = max(readings, key=explained)
     found = readings[language]
-    for rival in readings.values():
+    for rival in readings.values() if language != "en" else ():
         for phrase, (token, month) in rival.items() if rival.keys() == found.keys() else ():
             require(
                 (token, month) == found[phrase] or token != found[phrase][0],

@@ -70,7 +70,7 @@ class Bootstrap(sw.HistoryFile):
         sw.require(self.block >= 1, f"market.block is {self.block}. Give 1 or more rows.")
 
     def open(self) -> sw.Simulation:
-        history = or_sample(self).read()
+        history = or_sample(self).read(together=True)
         complete = complete_rows(history)
         returns = history.returns[complete]
         sw.require(

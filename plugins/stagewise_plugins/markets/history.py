@@ -52,7 +52,12 @@ def or_sample(file: sw.HistoryFile) -> sw.HistoryFile:
 
 def complete_rows(history: sw.History) -> sw.Array:
     """Which rows hold a true one-period return of every asset, for markets that model a record."""
-    known = history.priced[:-1] & history.priced[1:]
+    current = history.priced
+    if history.shut is not None:
+        # While a market is closed, its last price is the true one.
+        carried = pd.DataFrame(np.where(history.shut, np.nan, current)).ffill()
+        current = carried.eq(1).to_numpy()
+    known = current[:-1] & current[1:]
     complete = np.asarray(known.all(axis=1))
     if not complete.all():
         missing = (~known).sum(axis=0)

@@ -139,7 +139,7 @@ class Var(sw.HistoryFile):
         """The assets' history, and each state variable at the end of each of its rows."""
         if not self.states:
             sw.require(self.states_path is None, "market.states_path needs market.states. Set it.")
-            history = self.read()
+            history = self.read(together=True)
             return history, np.empty((len(history.returns), 0))
         apart = self.states_path is not None
         form = sw.FileFormat(date_format=self.date_format) if apart else self
@@ -153,7 +153,7 @@ class Var(sw.HistoryFile):
                 assets and not taken & {name.casefold() for name in assets},
                 "market.states cannot be bought. Give market.assets other columns of the file.",
             )
-        history = replace(self, assets=assets).read()
+        history = replace(self, assets=assets).read(together=True)
         if history.dates is None:
             raise sw.InputError("market.states are matched to returns by date. Add a date column.")
         dates, ends = table.dates(dated), history.dates[1:]
