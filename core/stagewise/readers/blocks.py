@@ -1,11 +1,14 @@
 """Find the tables in a grid, among titles and footers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from stagewise.model.arrays import Array
 from stagewise.readers.cells import LOOKS_NUMERIC, MISSING, bare
-from stagewise.readers.dates import COMPACT_DATE, LOOKS_DATED
+from stagewise.readers.dates import COMPACT_DATE, looks_dated
 from stagewise.readers.grid import Grid
 
 # Enough columns to tell a row of figures from a header.
@@ -24,6 +27,20 @@ class Block:
     """Rows inside it that hold figures but no date."""
 
 
+def _kinds(column: pd.Series) -> Array:
+    """`(3, rows)`: which cells have a value, which a date, and which a date or a number."""
+    # A long table repeats its dates and names, so each is looked at once.
+    repeats = column.head(5000).nunique() < 2500
+    codes, text = pd.factorize(column) if repeats else (slice(None), column)
+    text = pd.Series(text).reset_index(drop=True)
+    figure = text.str.fullmatch(r"-?\d+(?:\.\d+)?").to_numpy(copy=True)
+    present, dated, other = figure.copy(), np.zeros_like(figure), ~figure
+    text = text[other]
+    present[other], dated[other] = ~text.str.lower().isin(MISSING), looks_dated(text)
+    figure[other] = dated[other] | bare(text).str.fullmatch(LOOKS_NUMERIC)
+    return np.stack([present, dated, figure])[:, codes]
+
+
 class Rows:
     """Sorts a grid's rows into data and the rest."""
 
@@ -33,11 +50,16 @@ class Rows:
         if not some:
             self._used, self._data = [], np.zeros(0, dtype=bool)
             return
-        present = np.column_stack([~c.str.lower().isin(MISSING) for c in some])
-        dated = np.column_stack([c.str.fullmatch(LOOKS_DATED) for c in some])
-        figure = dated | np.column_stack([bare(c).str.fullmatch(LOOKS_NUMERIC) for c in some])
+        present, dated, figure = np.stack([_kinds(column) for column in some], axis=2)
+        if (calendars := dated.sum(axis=0) > present.sum(axis=0) / 2).sum() > 1:
+            # Where each asset has its own dates, the longest may stand anywhere.
+            some += [cells[c].str.strip() for c in cells.columns[_PROBED:]]
+        if len(some) > _PROBED:
+            present, dated, figure = np.stack([_kinds(column) for column in some], axis=2)
+            calendars = dated.sum(axis=0) > present.sum(axis=0) / 2
         self._filled = np.column_stack([c != "" for c in some]).sum(axis=1)
         self._figures = figure.sum(axis=1)
+        self._words, self._dates = present & ~figure, dated
         comment = some[0].str.match("#[^N]|#$").to_numpy() & (self._figures == 0)
         for row in np.flatnonzero(self._filled == 0) if cells.shape[1] > _PROBED else []:
             self._filled[row] = self._figures[row] = figure[row, 0] = any(self._row(int(row)))
@@ -51,6 +73,9 @@ class Rows:
         self._dated = dated.sum(axis=0).max() > count / 2
         if self._dated:
             self._data = dated[:, dated.sum(axis=0).argmax()]
+            if calendars.sum() > 1:
+                beside = dated[:, :-1] & (figure & ~dated)[:, 1:]
+                self._data = self._data | beside[:, calendars[:-1]].any(axis=1)
         else:
             self._data = with_figures | ~present.any(axis=1)
             # Numbers can head columns, but not beside words where the other rows have numbers.
@@ -83,6 +108,35 @@ class Rows:
         headed = [block for block in blocks if block.above]
         # What stands above the first header, such as "Account, 1234", is a preamble.
         return headed if headed and len(blocks[0].rows) < 10 else blocks
+
+    def headed(self, is_header: Callable[[list[str]], bool]) -> list[Block]:
+        """The tables under the rows that `is_header` accepts, whatever their own rows hold."""
+        blocks: list[Block] = []
+        inside, previous = False, -1
+        for row in self._used:
+            words, apart, previous = not self._figures[row], row > previous + 1, row
+            if words and self._filled[row] > 1 and is_header(self._row(row)):
+                if not blocks or self._row(row) != self._row(blocks[-1].above[0]):
+                    blocks.append(Block([row], [], [], []))
+                inside = True
+            elif inside and self._filled[row] > 1 and not (words and apart and blocks[-1].rows):
+                blocks[-1].rows.append(row)
+            elif blocks:
+                # After a blank line, a row of words heads some other table.
+                inside = inside and not (self._filled[row] > 2 and self._is_title(row))
+                blocks[-1].strays.append(row)
+        return [block for block in blocks if block.rows]
+
+    def _is_title(self, row: int) -> bool:
+        return bool(self._words[row].sum() == self._filled[row])
+
+    def is_list(self, block: Block) -> bool:
+        """Whether its rows describe things, each under a name of its own, and not times."""
+        named = self._words[block.rows].mean(axis=0) > 0.9
+        first = named.argmax()
+        if not named.any() or self._dates[block.rows, :first].any():
+            return False
+        return bool(self._cells[first].iloc[block.rows].is_unique)
 
     def _fits(self, row: int, block: Block) -> bool:
         """Whether `row` follows the table at once, and is as wide as its header."""

@@ -1,5 +1,7 @@
-"""Numbers as people write them."""
+"""Numbers and names as people write them."""
 
+import re
+import unicodedata
 from collections.abc import Callable
 
 import numpy as np
@@ -14,8 +16,16 @@ MISSING = frozenset(
         *("null", "none", "<na>", "#n/a", "#na", "#nv", "#n/a n/a", "#value!", "#div/0!", "#ref!"),
     ]
 )
-_NOISE = "[\\s\u00a0\u2009\u202f'’$€£¥₹%]|^=|\"|^[A-Z]{3} | [A-Z]{3}$"
+_NOISE = (
+    "[\\s\u00a0\u2009\u202f'’$€£¥₹₩₽₺%]|^=|\"|^[A-Z]{3} | [A-Z]{3}$|^(?:US|[RCA])\\$| (?:kr|zł|Kč)$"
+)
+CLOCK = r"(?i)\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?"
 LOOKS_NUMERIC = r"[(+-]{0,2}[\d.,]*\d[\d.,]*(?:[eE][+-]?\d+)?[)-]?"
+
+
+def as_text(cell: str) -> str:
+    """A name without padding, or the apostrophe that keeps a spreadsheet from evaluating it."""
+    return re.sub(r"^'(?=[=+\-@])", "", unicodedata.normalize("NFC", cell.strip()))
 
 
 def _spelling(decimal: str, group: str) -> str:
@@ -23,9 +33,43 @@ def _spelling(decimal: str, group: str) -> str:
     return rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
 
 
+_AS_POINT, _AS_COMMA = _spelling(".", ","), _spelling(",", ".")
+
+
 def bare(text: pd.Series) -> pd.Series:
     """Without spaces, currency signs and percent signs."""
     return text.str.replace("−", "-").str.replace(_NOISE, "", regex=True)
+
+
+def _signed(text: pd.Series) -> pd.Series:
+    """`bare`, with an accountant's minus signs in front."""
+    text = bare(text).str.replace(r"^\((.*)\)$", r"-\1", regex=True)
+    return text.str.replace(r"^(.*\d)-$", r"-\1", regex=True)
+
+
+def _floats(text: pd.Series, decimal: str) -> Array:
+    if decimal == "comma":
+        text = text.str.replace(".", "", regex=False).str.replace(",", ".", regex=False)
+    else:
+        text = text.str.replace(",", "", regex=False)
+    return np.asarray(text.astype("float64[pyarrow]").to_numpy(dtype=float, na_value=np.nan))
+
+
+def marks_shown(text: pd.Series) -> set[str]:
+    """The decimal marks that some cell leaves no doubt of, as `0,24%` does."""
+    text = _signed(text.str.strip())
+    point, comma = text.str.fullmatch(_AS_POINT), text.str.fullmatch(_AS_COMMA)
+    return {
+        mark for mark, only in (("point", point & ~comma), ("comma", comma & ~point)) if only.any()
+    }
+
+
+def likely_numbers(text: pd.Series, decimal: str | None) -> Array:
+    """For a look at columns that may never be read: what is no number is NaN, and no error."""
+    text = _signed(text.str.strip())
+    point, comma = text.str.fullmatch(_AS_POINT), text.str.fullmatch(_AS_COMMA)
+    decimal = decimal or ("point" if point.sum() >= comma.sum() else "comma")
+    return _floats(text.where(point if decimal == "point" else comma), decimal)
 
 
 def parse_numbers(
@@ -34,46 +78,58 @@ def parse_numbers(
     separator: str | None,
     where: Callable[[int], str],
     key: str,
+    elsewhere: Callable[[], set[str]] = set,
 ) -> tuple[Array, Array]:
     """The values, NaN where missing, and which had a percent sign (those are divided by 100).
 
-    All cells must share one decimal mark. `where` names a cell by its position.
+    All cells must share one decimal mark. `where` names a cell by its position, and `elsewhere`
+    gives the marks that the rest of the table shows.
     """
     values, percent = np.full(len(text), np.nan), np.zeros(len(text), dtype=bool)
     text = text.reset_index(drop=True).str.strip()
     text = written = text[~text.str.lower().isin(MISSING)]
-    as_point = text.str.fullmatch(_spelling(".", ","))
+    as_point = text.str.fullmatch(_AS_POINT)
     if not as_point.all():
         percent[text.index] = text.str.contains("%", regex=False)
-        text = bare(text).str.replace(r"^\((.*)\)$", r"-\1", regex=True)
-        text = text.str.replace(r"^(.*\d)-$", r"-\1", regex=True)
-        as_point = text.str.fullmatch(_spelling(".", ","))
+        text = _signed(text)
+        as_point = text.str.fullmatch(_AS_POINT)
+    elif decimal != "comma" and not text.head(1000).str.fullmatch(_AS_COMMA).all():
+        values[text.index] = _floats(text, "point")
+        return values, percent
 
     def refuse(cells: pd.Series, why: str) -> InputError:
         position = cells.idxmax()
         return InputError(f"{where(position)}: '{written[position]}' {why}.")
 
-    as_comma = text.str.fullmatch(_spelling(",", "."))
+    as_comma = text.str.fullmatch(_AS_COMMA)
     if (neither := ~as_point & ~as_comma).any():
         raise refuse(neither, "is not a number. Correct it, or leave the cell empty")
     if decimal is None and as_point.all() and as_comma.all():
-        # Only cells like 1.234 or 1,234 are marked. Go by the file's custom, where it has one.
+        # Only cells like 1.234 or 1,234 are marked.
         points, commas = text.str.contains(".", regex=False), text.str.contains(",", regex=False)
-        custom = separator in (",", None) or (separator != ";" and points.all())
-        if (commas.any() and (separator != ";" or points.any())) or (points.any() and not custom):
-            raise refuse(
-                points | commas,
-                f"could have a decimal or a thousands mark. Set {key}.decimal=point or comma",
-            )
-        decimal = "comma" if commas.any() else "point"
+        marked = points | commas
+        decimal = _customary(points, commas, separator, elsewhere()) if marked.any() else "point"
+        if decimal is None:
+            why = f"could have a decimal or a thousands mark. Set {key}.decimal=point or comma"
+            raise refuse(marked, why)
+    given = decimal is not None
     decimal = decimal or ("point" if as_point.sum() >= as_comma.sum() else "comma")
     if (odd := ~(as_point if decimal == "point" else as_comma)).any():
-        raise refuse(
-            odd, f"is not written with a decimal {decimal}. Correct it or set {key}.decimal"
-        )
-    if decimal == "comma":
-        text = text.str.replace(".", "", regex=False).str.replace(",", ".", regex=False)
-    else:
-        text = text.str.replace(",", "", regex=False)
-    values[text.index] = text.astype("float64[pyarrow]").to_numpy(dtype=float)
+        other = given and (as_comma if decimal == "point" else as_point).all()
+        remedy = f"Change {key}.decimal" if other else f"Correct it; {key}.decimal is one for all"
+        raise refuse(odd, f"is not written with a decimal {decimal}. {remedy}")
+    values[text.index] = _floats(text, decimal)
     return np.where(percent, values / 100, values), percent
+
+
+def _customary(
+    points: pd.Series, commas: pd.Series, separator: str | None, shown: set[str]
+) -> str | None:
+    """The decimal mark by the table's other cells, or else by the custom of its kind of file."""
+    # A workbook writes its own numbers with a point, whatever its cells of text have.
+    if len(shown) == 1 and (separator is not None or shown == {"point"}):
+        return next(iter(shown))
+    if commas.any():
+        return "comma" if separator == ";" and not points.any() else None
+    usual = separator in (",", None) or (separator != ";" and points.all())
+    return "point" if usual and "comma" not in shown else None

@@ -18,10 +18,13 @@ import pandas as pd
 from stagewise.model.errors import InputError, require
 from stagewise.model.notes import warn
 from stagewise.model.settings import FileFormat
+from stagewise.readers.dates import DATE_WORDS
+from stagewise.readers.headings import word
 
 MAX_BYTES, MAX_CELLS = 4 * 2**30, 250_000_000
 
-_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".parquet", ".gz", ".zip"}
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".parquet", ".gz", ".zip", *_WORKBOOKS}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -29,6 +32,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LOCKED = "EncryptedPackage".encode("utf-16-le")
 _DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, ValueError, KeyError, RuntimeError)
 
 
@@ -77,7 +81,7 @@ def read_grids(path: str | Path, form: FileFormat, key: str) -> list[list[Grid]]
             raise
         except _DAMAGE as error:
             raise InputError(f"{file} cannot be read ({error}). Export it again.") from None
-    require(sheets, f"{path} holds no CSV, Excel or Parquet file.")
+    require(sheets, f"{path} holds no CSV, Excel or Parquet file. Give one.")
     return sheets
 
 
@@ -106,7 +110,7 @@ def _unpack(name: str, data: bytes, budget: _Budget, depth: int = 0) -> list[tup
     if data[:4] == b"PK\x03\x04":
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             budget.check(sum(member.file_size for member in archive.infolist()), name)
-            if "[Content_Types].xml" not in archive.namelist():
+            if not {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
                 return [
                     file
                     for member in sorted(filter(_is_data, archive.namelist()))
@@ -132,16 +136,20 @@ def _grids(name: str, data: bytes, form: FileFormat, key: str) -> list[Grid]:
         check_cells(shape.num_rows * shape.num_columns, name)
         return [Grid(name, pd.read_parquet(io.BytesIO(data)), typed=True)]
     if data[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        book = pd.read_excel(io.BytesIO(data), None, header=None, dtype=object, na_filter=False)
-        return [Grid(name, cells.astype(str).fillna(""), sheet=s) for s, cells in book.items()]
+        return _sheets(name, data)
     text = _utf8(name, data, form.encoding, key).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    require(text.strip(), f"{name} is empty.")
+    require(text.strip(), f"{name} is empty. Export it again.")
     require(b"\0" not in text, f"{name} is not a table. Give CSV, Excel or Parquet.")
+    require(
+        not re.match(rb"\s*(?:<(?:[?!]|html|table|meta)|[\[{]\s*[\[{\"])", text, re.IGNORECASE),
+        f"{name} is a web page, XML or JSON, not a table. Save it as CSV or as an Excel workbook.",
+    )
     separator = {"tab": "\t", "space": " "}.get(form.separator or "", form.separator)
     if declared := re.match(rb'"?sep=(.)"?\n', text, re.IGNORECASE):
         separator, text = separator or declared[1].decode(), text[declared.end() - 1 :]
     separator = separator or _separator(text)
     require(len(separator) == 1, f"{key}.separator must be one character, tab or space.")
+    text = _with_tabs_throughout(text) if separator == "\t" else text
     mark, rows = separator.encode(), text.count(b"\n") + 1
     width = max(line.count(mark) for line in io.BytesIO(text)) + 1
     check_cells(rows * width, name)
@@ -156,6 +164,54 @@ def _grids(name: str, data: bytes, form: FileFormat, key: str) -> list[Grid]:
         skipinitialspace=True,
     )
     return [Grid(name, cells, separator)]
+
+
+def _sheets(name: str, data: bytes) -> list[Grid]:
+    import python_calamine as calamine
+
+    grids, count = [], 0
+    try:
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        for about in book.sheets_metadata:
+            if about.typ == calamine.SheetTypeEnum.WorkSheet:
+                sheet = book.get_sheet_by_name(about.name)
+                rows, columns = sheet.end or (0, 0)
+                check_cells(count := count + (rows + 1) * (columns + 1), name)
+                cells = [list(map(_as_shown, row)) for row in sheet.to_python(False)]
+                grids.append(Grid(name, pd.DataFrame(cells, dtype=str), sheet=about.name))
+    except calamine.CalamineError as error:
+        locked = isinstance(error, calamine.PasswordError) or _LOCKED in data
+        raise InputError(
+            f"{name} is protected by a password. Save a copy without one."
+            if locked
+            else f"{name} cannot be read as a workbook ({error}). Export it again."
+        ) from None
+    require(grids, f"{name} has no sheet of cells. Export it again.")
+    return grids
+
+
+def _as_shown(cell: object) -> str:
+    """A workbook keeps a whole number, such as a ticker or a year, as a float."""
+    return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
+
+
+def _with_tabs_throughout(text: bytes) -> bytes:
+    """Mends a header that was typed with spaces for some of the tabs that the rows have."""
+    lines = text.split(b"\n", 40)
+    first = next((i for i, line in enumerate(lines[:-1]) if re.match(rb'"?\d.*\t', line)), 0)
+    if first and lines[first - 1].count(b"\t") < (tabs := lines[first].rstrip().count(b"\t")):
+        header = lines[first - 1].rstrip()
+        for joint in (rb" *\t *| {2,}", rb"[ \t]+", rb"(?i)(?<!adj) +| *\t *"):
+            names = re.split(joint, header)
+            # R leaves the column of dates without a heading.
+            if len(names) == tabs + 1 and (header.count(b"\t") < tabs - 1 or _dates_first(names)):
+                lines[first - 1] = b"\t".join(names)
+                return b"\n".join(lines)
+    return text
+
+
+def _dates_first(names: list[bytes]) -> bool:
+    return word(names[0].decode()) in DATE_WORDS
 
 
 def _utf8(name: str, data: bytes, encoding: str | None, key: str) -> bytes:

@@ -1,22 +1,29 @@
 """What an investor holds today, in money or in shares."""
 
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stagewise.model.arrays import Array
-from stagewise.model.errors import InputError, require
+from stagewise.model.errors import InputError, choices, require
 from stagewise.model.notes import remark, warn
 from stagewise.model.settings import FileFormat
-from stagewise.readers.panel import ASSET_WORDS, match_name
-from stagewise.readers.table import Table, read_table, word
+from stagewise.readers.cells import LOOKS_NUMERIC, MISSING, bare
+from stagewise.readers.headings import CURRENCY, plain
+from stagewise.readers.statement import Amounts, is_header, name_column
+from stagewise.readers.table import Table, only_table, read_tables
 
-_MONEY = ("value", "marketvalue", "currentvalue", "money", "amount", "wert", "valeur")
-_SHARES = ("shares", "quantity", "qty", "units", "stück", "anzahl")
-_PRICE = ("price", "lastprice", "last", "kurs")
+_CASH = (
+    r"cash|money market|money fund|sweep|pending activity|bargeld|kasse|guthaben|liquiditat|"
+    r"geldmarkt\w*|verrechnungskonto|liquidites|especes|efectivo|liquidita|kontant\w*|現金|现金"
+)
+_AROUND_CASH = rf"and|in|held|investments?|equivalents?|balance|account|funds?|total|{CURRENCY}"
+_TOTAL = r"(?:sub|grand )?totals?|sum|summe|gesamt\w*|totaal|totale|totalt|summa|合計|合计"
+_AROUND_TOTAL = rf"account|portfolio|positions|holdings|assets|market|value|{CURRENCY}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,68 +33,206 @@ class Holdings:
     cash: float
     prices: Array
     """`(assets,)`, NaN where unknown."""
+    unknown: dict[str, float] = field(default_factory=dict)
+    """Money by name, in assets that the market does not have."""
 
 
 def read_holdings(
-    source: Any, assets: Sequence[str], prices: Array | None, form: FileFormat
+    source: Any,
+    assets: Sequence[str],
+    prices: Array | None,
+    form: FileFormat,
+    keep_unknown: bool = False,
 ) -> Holdings:
     """`source` is a table with a row per asset and one for cash, or a mapping of money by name."""
     prices = np.full(len(assets), np.nan) if prices is None else prices.copy()
     given = isinstance(source, Mapping | pd.Series)
     if given:
         source = pd.DataFrame({"asset": list(dict(source)), "value": list(dict(source).values())})
-    table = read_table(source, form, "holdings_format", "holdings")
-    known = {name.casefold() for name in (*assets, "cash")}
-    for line, name in table.left_out:
-        require(name.casefold() not in known, f"holdings: {table.name}, row {line} has no amount.")
-    money, shares, quotes = _amounts(table)
-    names = table.text(table.find(ASSET_WORDS) or 0)
-    values, cash, seen = np.zeros(len(assets)), 0.0, set()
-    for row, name in enumerate(names):
-        where = f"holdings: {table.where(row)}"
-        if word(name) in ("total", "sum") and name not in assets:
-            continue
-        require(not (np.isnan(money[row]) and np.isnan(shares[row])), f"{where} has no amount.")
-        require(
-            not (money[row] < 0 or shares[row] < 0 or quotes[row] <= 0),
-            f"{where} is negative or has no worth. Short positions and loans are not supported.",
+    tables = read_tables(source, form, "holdings_format", "holdings", is_header)
+    table = only_table(tables, source, "holdings")
+    rows = _Statement(table, assets, prices)
+    values, cash, unknown = np.zeros(len(assets)), 0.0, dict[str, float]()
+    for row in rows.positions():
+        name, i, worth = rows.names[row], rows.asset[row], rows.worth(row)
+        if rows.cash[row]:
+            cash += worth
+        elif i < 0:
+            unknown[name] = unknown.get(name, 0.0) + worth
+        else:
+            warn(
+                f"holdings: '{assets[i]}' has several rows, which were added up.",
+                int(values[i] > 0),
+            )
+            values[i] += worth
+            prices[i] = rows.price(row)
+    unknown = {name: worth for name, worth in unknown.items() if worth != 0}
+    _check_unknown(unknown, assets, keep_unknown)
+    require(cash >= 0, f"holdings: the cash in {table.name} is negative. Loans are not supported.")
+    total = values.sum() + cash + sum(unknown.values())
+    require(total > 0, f"holdings: {table.name} is worth nothing. Add a row for cash.")
+    if not given:
+        rows.compare_total(total)
+        kept = f", {sum(unknown.values()):,.2f} in {len(unknown)} with no history" * bool(unknown)
+        remark(
+            f"Holdings: {values.sum():,.2f} in {np.count_nonzero(values)} assets{kept} and "
+            f"{cash:,.2f} in cash; {total:,.2f} in all."
         )
-        if word(name) == "cash" and name not in assets:
-            cash += shares[row] if np.isnan(money[row]) else money[row]
-            continue
-        i = assets.index(match_name(name, assets, where))
-        warn(f"holdings: '{assets[i]}' has several rows, which were added up.", int(i in seen))
-        seen.add(i)
-        prices[i] = prices[i] if np.isnan(quotes[row]) else quotes[row]
-        worth = shares[row] * prices[i]
+    return Holdings(values, float(cash), prices, unknown)
+
+
+def _check_unknown(unknown: dict[str, float], assets: Sequence[str], keep: bool) -> None:
+    unpriced = ", ".join(f"'{name}'" for name, worth in unknown.items() if np.isnan(worth))
+    remedy = f"Add a price or a value for {unpriced}, whose worth is unknown." * bool(unpriced)
+    if unknown and not keep:
+        listed = ", ".join(f"'{name}'" for name in unknown)
+        raise InputError(
+            f"holdings: the market has no {listed}. {choices(next(iter(unknown)), assets)} Correct "
+            "a name, call it cash if it is that, or add its prices to the market; or set "
+            f"unknown_holdings=keep to keep such assets as they are. {remedy}".strip()
+        )
+    require(not unpriced, f"holdings: {remedy}")
+
+
+def _says(name: str, what: str, around: str) -> bool:
+    """Whether a name is `what` and little else: `Cash & Equivalents`, but not `Bitcoin Cash`."""
+    rest, found = re.subn(rf"\b(?:{what})\b", "", plain(name))
+    return found > 0 and not re.sub(rf"\b(?:{around})\b", "", rest).strip()
+
+
+class _Statement:
+    """A table's rows, sorted into assets, cash and totals."""
+
+    def __init__(self, table: Table, assets: Sequence[str], prices: Array) -> None:
+        self._table = table
+        table.require_headings(max(c for c, name in enumerate(table.header) if name or not c) + 1)
+        known = {name.casefold() for name in (*assets, "cash")}
+        for line, name in table.left_out:
+            where = f"holdings: {table.name}, row {line}"
+            require(name.casefold() not in known, f"{where} has no amount. Add it, or write 0.")
+        column = name_column(table, assets)
+        self._words = [_words(table, c) for c in range(len(table.header))]
+        own = ["" if n.lower() in MISSING and n not in assets else n for n in table.text(column)]
+        spelled = {name.casefold(): i for i, name in enumerate(assets)}
+        spelled |= {name: i for i, name in enumerate(assets)}
+        self.asset = np.array(
+            [spelled.get(n, spelled.get(n.casefold().rstrip("*"), -1)) for n in own]
+        )
+        self._latest = np.r_[prices, np.nan][self.asset]
+        amounts = Amounts(table, column, self._latest)
+        self._money, self._shares, self._quotes = amounts.money, amounts.shares, amounts.quotes
+        self._nameless = [not name for name in own]
+        self.names = [
+            name or next((words[row] for words in self._words if words[row]), "")
+            for row, name in enumerate(own)
+        ]
+        self.cash = np.array([self._is_cash(row) for row in range(len(table))])
+        self._totals = self._find_totals()
+        for row in np.flatnonzero(self.cash & ~self._totals):
+            if plain(self.names[row]) != "cash":
+                remark(f"In {table.name}, '{self.names[row]}' counts as cash.")
+        amounts.check_currency(~self.cash & ~self._totals)
+
+    def _is_cash(self, row: int) -> bool:
+        """By its name; or by any of its words, if it is counted in money or priced at 1."""
+        name, money, shares = self.names[row], self._money[row], self._shares[row]
+        if self.asset[row] >= 0:
+            return False
+        at_par = self._quotes[row] == 1 or shares == money
+        if _says(name, _CASH, _AROUND_CASH) and not abs(self._quotes[row] - 1) > 0.5:
+            return True
+        uncounted = not shares > 0 and (self._shares > 0).any() and not np.isnan(money)
+        held = np.flatnonzero(self.asset >= 0)
+        # A column that says `Cash` beside the stocks too gives the type of account.
+        words = [name, *(w[row] for w in self._words if all(w[row] != w[other] for other in held))]
+        said = any(re.search(rf"\b(?:{_CASH})\b", plain(text)) for text in words)
+        marked = re.fullmatch(rf"[A-Z]{{3}}XX\**|.*\*\*|(?i:{CURRENCY})", name)
+        return bool(
+            (at_par or uncounted) and (said or marked) and not re.search(_TOTAL, plain(name))
+        )
+
+    def _find_totals(self) -> Array:
+        """Rows that are called a total, or that have no price and are the sum of other rows."""
+        totals = np.zeros(len(self.names), dtype=bool)
+        free = (self.asset < 0) & ~(self._quotes > 0)
+        for row in np.flatnonzero(free & ~self.cash):
+            totals[row] = _says(self.names[row], _TOTAL, _AROUND_TOTAL)
+        for row in np.flatnonzero(free & ~totals):
+            called = self._nameless[row] or re.search(_TOTAL, plain(self.names[row]))
+            uncounted = np.isnan(self._shares[row]) and (self._shares > 0).any()
+            if called or (uncounted and not self.cash[row]):
+                money = np.nan_to_num(np.where(totals, 0, self._money))
+                sums = np.r_[money[:row][::-1].cumsum(), money[row + 1 :].cumsum()]
+                lone = [] if called else [0, row] if 0 < row < len(money) - 1 else [0]
+                near = np.abs(np.delete(sums, lone[: len(sums)]) - self._money[row])
+                totals[row] = (near <= 0.011 + 1e-5 * self._money[row]).any()
+        return totals
+
+    def positions(self) -> list[int]:
+        """The rows that hold something."""
+        empty = np.isnan(self._money) & np.isnan(self._shares)
+        for row in np.flatnonzero(empty & ~self._totals):
+            where = f"holdings: {self._table.where(row)}"
+            require(
+                self.asset[row] < 0 and not self.cash[row] and np.isnan(self._quotes[row]),
+                f"{where} has no amount. Add it, or write 0.",
+            )
+            warn(f"{where} ('{self.names[row][:40]}') has no amount and was left out.")
+        return [int(row) for row in np.flatnonzero(~empty & ~self._totals)]
+
+    def price(self, row: int) -> float:
+        """Of one share, in the money that the holdings are counted in."""
+        money, shares, quote = self._money[row], self._shares[row], self._quotes[row]
+        if not quote > 0:
+            return float(self._latest[row])
+        return float(
+            money / shares if shares and abs(shares * quote - money) > 0.01 * money else quote
+        )
+
+    def worth(self, row: int) -> float:
+        """NaN for shares that neither the table nor the market knows."""
+        money, shares, quote = self._money[row], self._shares[row], self._quotes[row]
+        where, name = f"holdings: {self._table.where(row)}", self.names[row]
+        if self.cash[row]:
+            return float(shares if np.isnan(money) else money)
+        require(name, f"{where} has no name. Name its asset, or call it cash or total.")
         require(
-            not (np.isnan(worth) and np.isnan(money[row])),
+            not (money < 0 or shares < 0 or quote < 0 or (quote == 0 and shares and money != 0)),
+            f"{where} is negative or has no price. Short positions and loans are not supported.",
+        )
+        if quote == 0 or (shares == 0 and not money > 0):
+            return 0.0
+        worth = shares * self.price(row)
+        require(
+            self.asset[row] < 0 or not (np.isnan(worth) and np.isnan(money)),
             f"{where} is in shares, but no price of '{name}' is known. Add a price column, or "
             "give its value.",
         )
-        if abs(worth - money[row]) > 0.01 * money[row]:
+        if abs(shares * quote - money) > 0.01 * money:
             warn(
-                f"{where}: the shares are worth {worth:,.2f}, not {money[row]:,.2f}; shares count."
+                f"{where}: shares × price is {shares * quote:,.2f}, not {money:,.2f}, as for a "
+                "bond, an option or another currency; the value counts."
             )
-        values[i] += money[row] if np.isnan(worth) else worth
-    require(
-        values.sum() + cash > 0, f"holdings: {table.name} is worth nothing. Add a row for cash."
-    )
-    if not given:
-        remark(f"Holdings: {values.sum():,.2f} in {len(seen)} assets and {cash:,.2f} in cash.")
-    return Holdings(values, float(cash), prices)
+            return float(money)
+        if abs(worth - money) > 0.01 * money:
+            warn(f"{where}: the shares are worth {worth:,.2f}, not {money:,.2f}; shares count.")
+        return float(money if np.isnan(worth) else worth)
+
+    def compare_total(self, total: float) -> None:
+        stated = self._money[self._totals & ~np.isnan(self._money)]
+        sums = np.r_[stated, stated.sum()]
+        if (
+            len(stated)
+            and np.abs(np.r_[sums, sums + self._money[self.cash].sum()] / total - 1).min() > 0.01
+        ):
+            warn(
+                f"holdings: {self._table.name} gives a total of {stated.max():,.2f}, but its rows "
+                f"come to {total:,.2f}. Check that no row is missing."
+            )
 
 
-def _amounts(table: Table) -> Array:
-    """Money, shares and price by row; NaN where the table has none."""
-    columns = [table.find(words) for words in (_MONEY, _SHARES, _PRICE)]
-    if columns[:2] == [None, None]:
-        raise InputError(
-            f"holdings: {table.name} does not say whether it counts money or shares (its columns "
-            f"are {', '.join(table.header)}). Head them asset,value or asset,shares."
-        )
-    amounts = np.full((3, len(table)), np.nan)
-    found, percent = table.figures([c for c in columns if c is not None])
-    require(not percent.any(), f"holdings: {table.name} has percentages. Give money or shares.")
-    amounts[[c is not None for c in columns]] = found.T
-    return amounts
+def _words(table: Table, column: int) -> list[str]:
+    """A column's cells, with an empty one for each that is a number or missing."""
+    text = pd.Series(table.text(column), dtype=str)
+    blank = text.str.lower().isin(MISSING) | bare(text).str.fullmatch(LOOKS_NUMERIC)
+    return list(text.mask(blank, ""))

@@ -1,49 +1,26 @@
 """From wide, long, open-high-low-close and per-asset tables to one column per asset."""
 
-import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from stagewise.model.arrays import Array
-from stagewise.model.errors import InputError, choices, require
+from stagewise.model.errors import InputError, require
 from stagewise.model.notes import remark, warn
-from stagewise.readers.dates import COMPACT_DATE, DATE_WORDS, LOOKS_DATED
+from stagewise.readers.actions import AdjustedFor, total_return
+from stagewise.readers.evidence import no_prices
+from stagewise.readers.fields import SAMPLED_ROWS, Source
+from stagewise.readers.fields import match_name as match_name
 from stagewise.readers.grid import check_cells
-from stagewise.readers.table import Table, word
+from stagewise.readers.layout import Layout, layouts_of
+from stagewise.readers.table import Table
 
-ASSET_WORDS = (
-    *("asset", "ticker", "symbol", "isin", "security", "instrument", "stock", "code", "permno"),
-    *("name", "id"),
-)
-_ADJUSTED = ("adjclose", "adjustedclose", "adjusted", "closeadj", "adjcloseprice", "adjprice")
-_CLOSES = (
-    *_ADJUSTED,
-    *("close", "closeprice", "closingprice", "closelast", "last", "pxlast", "lastprice", "price"),
-    *("schlusskurs", "schluss", "zuletzt", "kurs", "clôture", "dernier", "cierre", "último", "nav"),
-)
-_OTHER_FIELDS = (
-    *("open", "high", "low", "volume", "vol", "dividends", "stocksplits", "capitalgains", "change"),
-    *(
-        "erster",
-        "eröffnung",
-        "hoch",
-        "tief",
-        "volumen",
-        "ouverture",
-        "apertura",
-        "máximo",
-        "mínimo",
-    ),
-)
-_RETURNS, _VALUES = ("return", "returns", "ret"), ("value", "values", "0", "column1", "column2")
-_UNITS = {"day": 252.0, "week": 52.0, "month": 12.0, "quarter": 4.0, "year": 1.0}
-_UNTITLED = ("", "unnamed0", "index", "t")
+# CRSP's reasons for a missing return are letters, or these.
+_NO_RETURN = r"[A-Z]|-(?:44|55|66|77|88|99)(?:\.0*)?"
+_RATIO = r"(?i)^\s*([\d.]+)\s*(?::|/|-?for-?)\s*([\d.]+)\s*$"
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +39,10 @@ class Panel:
     """If an undated table counts its rows in weeks or the like."""
     close: str | None = None
     """The heading of the plain close, where the adjusted one was read."""
+    closes: pd.DataFrame | None = None
+    """The prices at which shares trade, of the assets whose `values` may be others."""
+    adjusted: frozenset[str] = frozenset()
+    """The assets whose values are known to allow for splits."""
 
     @property
     def dated(self) -> bool:
@@ -72,34 +53,35 @@ class Panel:
         return f"{self.files[asset]}, row {self.lines[asset].iloc[row]:.0f}{date}, '{asset}'"
 
 
-def match_name(name: str, known: Sequence[str], key: str) -> str:
-    """`name` as the file spells it, in any letter case."""
-    alike = [name] if name in known else [k for k in known if k.casefold() == name.casefold()]
-    if len(alike) != 1:
-        raise InputError(f"{key}: there is no '{name}'. {choices(name, known)}")
-    return alike[0]
-
-
-def to_panel(tables: list[Table], wanted: Sequence[str] | None, field: str | None) -> Panel:
-    """Only the `wanted` assets are read, so a fault in another column does no harm."""
-    layouts = [_Layout(_with_one_date(table), field, alone=len(tables) == 1) for table in tables]
-    names = [name for layout in layouts for name in layout.assets]
+def to_panel(
+    tables: list[Table],
+    wanted: Sequence[str] | None,
+    field: str | None,
+    cash: str | None = None,
+    adjusted_for: AdjustedFor = "auto",
+) -> Panel:
+    """Only the `wanted` assets are read, so a fault in another column does no harm. `cash` names
+    a column that is read as well, and need not look like an asset."""
+    layouts = [x for table in tables for x in layouts_of(table, field, alone=len(tables) == 1)]
+    chosen, vouched = _choose(layouts, wanted, cash)
+    parts = []
+    for layout in layouts:
+        if sources := {name: source for name, (at, source) in chosen.items() if at is layout}:
+            parts.append(_read(layout, sources, adjusted_for))
+            _refuse_odd_numbers(layout, parts[-1].values.drop(columns=vouched, errors="ignore"))
+        if wanted is None:
+            layout.warn_of_left_out(set(sources))
     key = tables[0].key
-    chosen = names if wanted is None else [match_name(n, names, f"{key}.assets") for n in wanted]
-    counts = Counter(names)
-    for name in chosen:
-        require(counts[name] == 1, f"{tables[0].name}: '{name}' comes twice. Rename one of them.")
-    require(len(set(chosen)) == len(chosen), f"{key}.assets names a column twice. Remove one.")
-    parts = [layout.read(set(chosen)) for layout in layouts if set(layout.assets) & set(chosen)]
     require(parts, f"{tables[0].name} has no column of prices or returns. Check {key}.separator.")
     require(
         len(parts) == 1 or all(part.dated for part in parts),
-        f"{key}.path: several files can only be joined by their dates, and one has none.",
+        f"{key}.path: several files can only be joined by their dates, and one has none. Add them.",
     )
     values, lines = (
-        pd.concat([getattr(part, name) for part in parts], axis=1, sort=True)[chosen]
+        pd.concat([getattr(part, name) for part in parts], axis=1, sort=True)[list(chosen)]
         for name in ("values", "lines")
     )
+    closes = [part.closes for part in parts if part.closes is not None]
     return Panel(
         values,
         lines,
@@ -108,227 +90,195 @@ def to_panel(tables: list[Table], wanted: Sequence[str] | None, field: str | Non
         parts[0].kind if len({part.kind for part in parts}) == 1 else None,
         parts[0].periods_per_year,
         parts[0].close if len({part.close for part in parts}) == 1 else None,
+        pd.concat(closes, axis=1, sort=True) if closes else None,
+        frozenset().union(*(part.adjusted for part in parts)),
     )
 
 
-def _with_one_date(table: Table) -> Table:
-    """Columns of year, month and perhaps day, joined into one."""
-    parts = [c for name in ("year", "month", "day") if (c := table.find([name])) is not None]
-    if table.find(["year"]) is None or table.find(["month"]) is None:
-        return table
-    rest = [c for c in range(len(table.header)) if c not in parts]
-    cells, header = table.cells[rest], [table.header[c] for c in rest]
-    if table.find(["date"]) is None:
-        dates = ["-".join(row) for row in zip(*map(table.text, parts), strict=True)]
-        cells, header = cells.assign(date=dates), [*header, "date"]
-    cells = cells.set_axis(range(len(header)), axis=1)
-    return replace(table, header=header, cells=cells, upper=None)
+def _choose(
+    layouts: list[Layout], wanted: Sequence[str] | None, cash: str | None
+) -> tuple[dict[str, tuple[Layout, Source]], list[str]]:
+    """Where each asset to read stands, and those that the user named."""
+    table = layouts[0].table
+    found = [(name, layout, source) for layout in layouts for name, source in layout.assets]
+    names = [name for name, _, _ in found]
+    asked = [*(wanted or ()), *([] if cash is None else [cash])]
+    missing = {name.casefold() for name in asked} - {name.casefold() for name in names}
+    for layout in layouts if missing else ():
+        found += [(n, layout, source) for n, source in layout.spare() if n.casefold() in missing]
+    counts = Counter(name for name, _, _ in found)
+    unclear = [x.doubt(name) for x in layouts for name in list(x.doubts)[:1]]
+    if len(layouts) > 1 and unclear and missing - {name.casefold() for name in counts}:
+        raise unclear[0]  # the name that is asked for may be that file's
+    named = [match_name(name, list(counts), f"{table.key}.assets") for name in wanted or ()]
+    require(len(set(named)) == len(named), f"{table.key}.assets names a column twice. Remove one.")
+    if cash is not None:
+        named.append(match_name(cash, list(counts), f"{table.key}.riskless_column"))
+    for layout in layouts if wanted is None else ():
+        for name in (name for name in layout.doubts if name not in named):
+            raise layout.doubt(name)
+    places = {name: (layout, source) for name, layout, source in found}
+    chosen = {name: places[name] for name in (named if wanted is not None else [*names, *named])}
+    for name in chosen:
+        require(counts[name] == 1, f"{table.name}: '{name}' comes twice. Rename one of them.")
+    return chosen, named
 
 
-def _one_spelling(names: list[str]) -> Array:
-    """Names that differ only in letter case are one asset, spelled the commonest way."""
-    counts, usual = Counter(names), dict[str, str]()
-    folded = {name: unicodedata.normalize("NFKC", name).casefold() for name in counts}
-    for name, _ in counts.most_common():
-        usual.setdefault(folded[name], name)
-    return np.array([usual[folded[name]] for name in names])
+def _refuse_odd_numbers(layout: Layout, values: pd.DataFrame) -> None:
+    for column, why in no_prices(values.to_numpy()[-SAMPLED_ROWS:]).items() if layout.wide else ():
+        layout.doubts[values.columns[column]] = why
+        raise layout.doubt(values.columns[column])
 
 
-class _Layout:
-    """Which of a table's columns hold the time, the asset and the values."""
+def _read(layout: Layout, sources: dict[str, Source], adjusted_for: AdjustedFor) -> Panel:
+    table, keys, assets = layout.table, layout.keys, list(sources)
+    # A long table has one set of columns for all its assets.
+    each = list(sources.values())[: None if keys.ticker is None else 1]
+    rows = _Rows(layout, assets)
+    figures, percent = _figures(table, each)
+    eventful = [i for i, s in enumerate(each) if s.dividends or s.splits is not None]
+    events = [_events(table, each[i]) for i in eventful]
+    merged, lines = rows.merge(np.hstack([figures, *events]) if events else figures)
+    values = rows.spread(merged[:, : len(each)], assets)
+    placed = np.broadcast_to(lines[:, None].astype(np.int32), (len(lines), len(each)))
+    places, closes = rows.spread(placed, assets), []
+    if plain := {a: s.close for a, s in sources.items() if s.close is not None}:
+        quotes = table.series(list(dict.fromkeys(plain.values())))[0]
+        closes.append(rows.spread(rows.merge(quotes, strict=False)[0], list(plain)))
+    if eventful:
+        names = assets if keys.ticker is not None else [assets[i] for i in eventful]
+        paid, split = (rows.spread(merged[:, len(each) + i :: 2], names) for i in (0, 1))
+        closes.append(values[names])
+        totals = {
+            name: total_return(
+                pd.DataFrame({"value": values[name], "dividend": paid[name], "split": split[name]}),
+                adjusted_for,
+                sources[name].yahoo,
+                f"{table.name}, '{name}'",
+            )
+            for name in names
+        }
+        values = pd.DataFrame({name: totals.get(name, values[name]) for name in assets})
+        observed = values.notna().any(axis=1) | (paid.isna() & split.isna()).all(axis=1)
+        values, places = values[observed], places[observed]
+    return Panel(
+        values,
+        places,
+        dict.fromkeys(assets, table.name),
+        dict(zip(assets, np.broadcast_to(percent, len(assets)).tolist(), strict=True)),
+        next((source.kind for source in each if source.kind), None),
+        keys.periods_per_year,
+        None if each[0].close is None else "close",
+        pd.concat(closes, axis=1) if closes else None,
+        frozenset(a for a, s in sources.items() if s.adjusted or s.splits is not None),
+    )
 
-    def __init__(self, table: Table, field: str | None, alone: bool) -> None:
-        self._table, self._field = table, field
-        self._kind: str | None = None
-        self._close: str | None = None
-        self._time, self._dated = self._time_column()
-        rest = [c for c in range(len(table.header)) if c != self._time]
-        if rest and rest[0] == 0 and word(table.header[0]) in _UNTITLED and self._counts(0):
-            rest = rest[1:]
-        self._ticker = next((c for c in rest if self._is_ticker(c)), None)
-        if self._ticker is not None:
-            require(self._time is not None, f"{table.name} has tickers but no column of dates.")
-            rest = [c for c in rest if word(table.header[c]) not in ASSET_WORDS]
-            rest = [c for c in rest if c != self._ticker]
-            value = self._value_among({c: table.header[c] for c in rest}, must=True)
-            self._tickers = _one_spelling(table.text(self._ticker))
-            if (blank := self._tickers == "").any():
-                raise InputError(f"{table.where(int(blank.argmax()))} names no asset. Add it.")
-            self.assets = list(dict.fromkeys(self._tickers.tolist()))
-            self._columns = [value] * len(self.assets)
-        elif fields := self._fields_by_asset(rest):
-            self.assets = list(fields)
-            self._columns = [self._value_among(of, must=True) for of in fields.values()]
-        elif (
-            value := self._value_among({c: table.header[c] for c in rest}, not alone)
-        ) is not None:
-            heading, stem = table.header[value], Path(table.name.split(", sheet ")[0]).stem
-            generic = word(heading) in (*_CLOSES, *_RETURNS, *_VALUES) or len(rest) > 1
-            self.assets, self._columns = [stem if generic else heading], [value]
-        else:
-            header, rest = table.header, table.without_prose(rest)
-            for column in [c for c in rest if word(header[c]).endswith("volume")]:
-                warn(f"{table.name}: '{header[column]}' is a volume, and was left out.")
-                rest.remove(column)
-            if table.upper and len({header[c] for c in rest}) < len(rest):
-                header = table.upper  # the lower row gives units
-            self.assets, self._columns = [header[c] for c in rest], list(rest)
 
-    def _time_column(self) -> tuple[int | None, bool]:
-        """The column of dates, or one that only counts the rows."""
-        table = self._table
-        for column in range(min(len(table.header), 24)):
-            cells = table.cells[column].head(200)
-            if not pd.api.types.is_numeric_dtype(cells) and (
-                cells.astype(str).str.strip().str.fullmatch(LOOKS_DATED).mean() > 0.5
-            ):
-                return column, True
-        named = table.find(DATE_WORDS[:-1])
-        column = 0 if named is None else named
-        text, heading = pd.Series(table.text(column)), word(table.header[column])
-        titled = named is not None or heading in _UNTITLED
-        if text.str.fullmatch(COMPACT_DATE).all() and (titled or text.str.len().min() > 4):
-            return column, True
-        if self._counts(column) and (titled or (text.astype(int).min() <= 1 and len(text) > 3)):
-            return column, False
-        return (None, False) if named is None and heading else (column, True)
+def _figures(table: Table, sources: list[Source]) -> tuple[Array, Array]:
+    """Each source's values, and whether they had percent signs."""
+    columns = [source.value for source in sources]
+    for column in (source.value for source in sources if source.kind == "returns"):
+        coded = table.cells[column].astype(str).str.strip().str.fullmatch(_NO_RETURN)
+        if table.header[column].casefold() in ("ret", "retx") and coded.any():
+            remark(f"{table.name}: {coded.sum():,} codes in '{table.header[column]}' mean missing.")
+            table = _with_column(table, column, table.cells[column].mask(coded))
+    values, signs = table.series(columns)
+    percent = signs.any(axis=0)
+    if percent.any() and (odd := np.argwhere(percent & ~signs & (np.nan_to_num(values) != 0))).size:
+        raise InputError(
+            f"{table.where(odd[0, 0], columns[odd[0, 1]])} lacks the percent sign that the "
+            "rest of its column has. Write the column one way."
+        )
+    signed = [source.signed for source in sources]
+    values[:, signed] = np.abs(np.where(values[:, signed] == 0, np.nan, values[:, signed]))
+    return values, percent
 
-    def _counts(self, column: int) -> bool:
-        """Whether the column only numbers the rows."""
-        text = pd.Series(self._table.text(column))
-        if not text.str.fullmatch(r"\d+").all():
-            return False
-        count = np.unique(text.astype(float))
-        return bool((np.diff(count) == 1).all() and (count[0] < 10_000))
 
-    def _is_ticker(self, column: int) -> bool:
-        table = self._table
-        heading = word(table.header[column])
-        if heading not in ASSET_WORDS or table.upper:
-            return False
-        # A wide table can have an asset called "stock"; its cells are prices.
-        figures = pd.Series(table.text(column)[:200]).str.fullmatch(r"[\d.,%+eE -]*")
-        repeats = self._time is not None and table.cells[self._time].duplicated().mean() > 0.2
-        return bool(figures.mean() < 0.5 or (repeats and heading not in ("stock", "asset")))
+def _with_column(table: Table, column: int, cells: pd.Series) -> Table:
+    changed = table.cells.copy(deep=False)
+    changed[column] = cells
+    return replace(table, cells=changed)
 
-    def _fields_by_asset(self, rest: list[int]) -> dict[str, dict[int, str]]:
-        """For a header of two rows, or headings like `AAPL Close`."""
-        table, known = self._table, (*_CLOSES, *_OTHER_FIELDS)
-        candidates = []
-        if table.upper:
-            upper = pd.Series(table.upper).replace("", None).ffill().fillna("").tolist()
-            candidates += [[(table.header[c], upper[c]) for c in rest]]
-        joined = [table.header[c] for c in rest]
-        pattern = r"(?i)(.+?)[ ._:-]+((?:adj[a-z]*[ ._]*)?[a-z]+)"
-        if all(split := [re.fullmatch(pattern, name) for name in joined]):
-            candidates += [[(m[1], m[2]) for m in split if m]]
-        if all(split := [re.fullmatch(r"(?i)((?:adj.)?[a-z]+)[ ._:]+(.+)", n) for n in joined]):
-            candidates += [[(m[1], m[2]) for m in split if m]]
-        for pairs in candidates:
-            for ordered in (pairs, [(second, first) for first, second in pairs]):
-                words = {word(field) for _, field in ordered}
-                mostly = sum(w in known for w in words) > len(words) / 2
-                if mostly and words & set(_CLOSES) and all(asset for asset, _ in ordered):
-                    fields: dict[str, dict[int, str]] = {}
-                    for column, (asset, field) in zip(rest, ordered, strict=True):
-                        fields.setdefault(asset, {})[column] = field
-                    return fields
-        return {}
 
-    def _value_among(self, fields: dict[int, str], must: bool) -> int | None:
-        """The column to read if these are one asset's fields; None if they are assets."""
-        table, key = self._table, self._table.key
-        if self._field is not None:
-            name = match_name(self._field, list(fields.values()), f"{key}.column")
-            return next(column for column, field in fields.items() if field == name)
-        words = {word(field): column for column, field in fields.items()}
-        best = next((w for w in (*_CLOSES, *_RETURNS) if w in words), None)
-        others = sum(w in (*_CLOSES, *_OTHER_FIELDS, *_RETURNS) for w in words) - (best is not None)
-        if best is not None and (others or len(fields) == 1 or must):
-            self._kind = "returns" if best in _RETURNS else "prices"
-            if best in _ADJUSTED and "close" in words:
-                self._close = fields[words["close"]]
-            if len(fields) > 1:
-                adjusted = best in _ADJUSTED or best in _RETURNS
-                caution = "" if adjusted else " It may leave out dividends and splits."
-                remark(
-                    f"Of {', '.join(fields.values())}, '{fields[words[best]]}' is used.{caution}"
-                )
-            return words[best]
-        if len(fields) == 1 and not others:
-            return next(iter(fields))
-        # LOW and OPEN are tickers too, so two such headings alone prove nothing.
+def _events(table: Table, source: Source) -> Array:
+    """`(rows, 2)`: the cash paid on a share, and the split factor. NaN where there is none."""
+    events = np.full((len(table), 2), np.nan)
+    if source.dividends:
+        paid, percent = table.series(source.dividends)
         require(
-            others < 3 and "volume" not in words and self._ticker is None,
-            f"{table.name} has no closing price among {', '.join(fields.values())}. "
-            f"Name the column to use in {key}.column, or remove those that are not assets.",
+            not percent.any(),
+            f"{table.name}: '{table.header[source.dividends[0]]}' is in percent. Give the cash "
+            "paid on a share, or head the column Dividend Yield to leave it out.",
         )
-        return None
+        events[:, 0] = np.nansum(paid, axis=1)
+    if source.splits is not None:
+        codes, labels = table.labels(source.splits)
+        new, old = (
+            pd.Series(labels).str.extract(_RATIO).apply(pd.to_numeric, errors="coerce").T.values
+        )
+        ratio = (new / np.where(old > 0, old, np.nan))[codes]
+        rest = _with_column(table, source.splits, table.cells[source.splits].mask(ratio > 0))
+        events[:, 1] = np.where(ratio > 0, ratio, rest.series([source.splits])[0][:, 0])
+    return np.where(events == 0, np.nan, events)
 
-    def read(self, chosen: set[str]) -> Panel:
-        table = self._table
-        pairs = [(a, c) for a, c in zip(self.assets, self._columns, strict=True) if a in chosen]
-        assets, columns = [a for a, _ in pairs], [c for _, c in pairs if c is not None]
-        values, signs = table.series(columns if self._ticker is None else columns[:1])
-        percent = signs.any(axis=0)
-        if (odd := np.argwhere(percent & ~signs & (np.nan_to_num(values) != 0))).size:
+
+class _Rows:
+    """Puts a table's rows in order of time: one for each time, or each time and asset."""
+
+    def __init__(self, layout: Layout, assets: list[str]) -> None:
+        self._table, keys = layout.table, layout.keys
+        self._times, self._tickers = keys.times, None if keys.ticker is None else keys.tickers
+        self._moment, moments = pd.factorize(keys.times, sort=True)
+        self._index = pd.Index(moments)
+        slot, self._used = self._moment, np.arange(len(self._table))
+        if self._tickers is not None:
+            self._asset = pd.Index(assets).get_indexer(self._tickers.categories)[
+                self._tickers.codes
+            ]
+            self._used = np.flatnonzero(self._asset >= 0)
+            slot = (self._moment * len(assets) + self._asset)[self._used]
+            check_cells(len(moments) * len(assets), self._table.name)
+        elif (steps := np.diff(slot)).min(initial=0) < 0 and steps.max() <= 0:
+            remark(f"{self._table.name} is newest first.")
+        elif steps.min(initial=0) < 0:
+            warn(f"{self._table.name} is not in order of time and was sorted. Check its dates.")
+        self._group = pd.factorize(slot)[0]
+        self._kept = self._used[~pd.Index(slot).duplicated()]
+
+    def merge(self, values: Array, strict: bool = True) -> tuple[Array, Array]:
+        """The values and line of each distinct row. Rows of one time may repeat or complete each
+        other, and it is an error if they disagree."""
+        table, lines = self._table, np.asarray(self._table.cells.index)
+        if len(self._kept) == len(self._used):
+            return values if len(self._used) == len(values) else values[self._used], lines[
+                self._kept
+            ]
+        values = values[self._used]
+        merged = pd.DataFrame(values).groupby(self._group).first().to_numpy()
+        differs = ((values != merged[self._group]) & ~np.isnan(values)).any(axis=1)
+        if strict and differs.any():
+            row, first = self._used[differs.argmax()], self._kept[self._group[differs.argmax()]]
+            when = str(pd.Index(self._times)[row]).removesuffix(" 00:00:00")
+            many = differs.sum() > max(1, 0.1 * len(values))
             raise InputError(
-                f"{table.where(odd[0, 0], columns[odd[0, 1]])} lacks the percent sign that the "
-                "rest of its column has. Write the column one way."
-            )
-        times, lines = self._times(), np.asarray(table.cells.index)
-        if self._ticker is None:
-            kept = self._without_repeats(pd.DataFrame({"time": times}), values)
-            frame = pd.DataFrame(values[kept], times[kept], assets)
-            placed = np.broadcast_to(lines[kept, None].astype(np.int32), frame.shape)
-            places = pd.DataFrame(placed, frame.index, assets)
-        else:
-            long = pd.DataFrame({"time": times, "asset": self._tickers})
-            kept = self._without_repeats(long, values) & np.isin(self._tickers, assets)
-            long = long.assign(value=values[:, 0], line=lines)[kept]
-            check_cells(long["time"].nunique() * len(assets), table.name)
-            frame, places = (
-                long.pivot(index="time", columns="asset", values=v)[assets]
-                for v in ("value", "line")
-            )
-        if self._ticker is None and not frame.index.is_monotonic_increasing:
-            if frame.index.is_monotonic_decreasing:
-                remark(f"{table.name} is newest first.")
-            else:
-                warn(f"{table.name} is not in order of time and was sorted. Check its dates.")
-        counted = None if self._dated or self._time is None else word(table.header[self._time])
-        return Panel(
-            frame.sort_index(),
-            places.sort_index(),
-            dict.fromkeys(assets, table.name),
-            dict(zip(assets, np.broadcast_to(percent, len(assets)).tolist(), strict=True)),
-            self._kind,
-            _UNITS.get(counted or ""),
-            self._close,
-        )
-
-    def _times(self) -> Array:
-        if self._time is None:
-            return np.arange(len(self._table))
-        if self._dated:
-            return self._table.dates(self._time)
-        return np.array(self._table.text(self._time), dtype=int)
-
-    def _without_repeats(self, keys: pd.DataFrame, values: Array) -> Array:
-        """Rows to keep: a repeated row is dropped, and a contradicting one is an error."""
-        table, repeated = self._table, keys.duplicated().to_numpy()
-        if repeated.any():
-            group = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
-            first = np.flatnonzero(~repeated)[group]
-            same = ((values == values[first]) | np.isnan(values) & np.isnan(values[first])).all(
-                axis=1
-            )
-            if not same.all():
-                row = int(same.argmin())
-                when = str(keys["time"][row]).removesuffix(" 00:00:00")
-                raise InputError(
-                    f"{table.where(row)} is a duplicate of the date {when} in row "
-                    f"{table.cells.index[first[row]]}, with different values. Remove one of them."
+                f"{table.where(row)} is a duplicate of the date {when} in row {lines[first]}, with "
+                "different values. "
+                + (
+                    f"So are {differs.sum() - 1:,} more. Add what tells them apart: a column "
+                    "'asset' with a name for each series, or a column 'time'."
+                    if many
+                    else "Correct the date or the value that is wrong."
                 )
-            remark(f"{table.name}: {repeated.sum()} repeated rows were dropped.")
-        return np.asarray(~repeated)
+            )
+        remark(f"{table.name}: {len(values) - len(merged)} repeated rows were dropped.")
+        return merged, lines[self._kept]
+
+    def spread(self, merged: Array, assets: list[str]) -> pd.DataFrame:
+        """What `merge` gave, with a row for each time and a column for each asset."""
+        moment = self._moment[self._kept]
+        if self._tickers is None:
+            ordered = merged if (np.diff(moment) > 0).all() else merged[np.argsort(moment)]
+            return pd.DataFrame(ordered, self._index, assets)
+        wide = np.full((len(self._index), len(assets)), np.nan)
+        wide[moment, self._asset[self._kept]] = merged[:, 0]
+        return pd.DataFrame(wide, self._index, assets).iloc[np.unique(moment)]

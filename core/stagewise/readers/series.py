@@ -5,10 +5,11 @@ import pandas as pd
 
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError
-from stagewise.model.notes import warn
+from stagewise.model.notes import remark, warn
 from stagewise.readers.panel import Panel
 
 _MOST_WARNINGS = 10
+_SPLITS = np.array([1.5, 2, 2.5, 3, 4, 5])
 
 
 def refuse(panel: Panel, faulty: pd.DataFrame, why: str) -> None:
@@ -21,6 +22,7 @@ def refuse(panel: Panel, faulty: pd.DataFrame, why: str) -> None:
 def detect_kind(panel: Panel, assets: list[str]) -> str:
     if panel.kind is not None:
         return panel.kind
+    _refuse_mixture(panel, assets)
     if any(panel.percent[asset] for asset in assets):
         return "returns"
     frame = panel.values[assets]
@@ -42,6 +44,28 @@ def detect_kind(panel: Panel, assets: list[str]) -> str:
             "market.kind=returns market.units=gross; otherwise set market.kind=prices."
         )
     return "prices"
+
+
+def _refuse_mixture(panel: Panel, assets: list[str]) -> None:
+    """Prices beside changes or returns: neither kind is right for all the columns."""
+    frame = panel.values[assets]
+    values = frame.to_numpy()
+    signed = (values < 0).sum(axis=0) > np.maximum(0.15 * (~np.isnan(values)).sum(axis=0), 1)
+    signed |= np.array([panel.percent[asset] for asset in assets])
+    if signed.any() and not signed.all():
+        rest = frame.loc[:, ~signed]
+        # A return of more than 5% that hardly changes is no return, in any unit.
+        levels = (
+            (rest.min() > 0)
+            & (rest.median() > 5)
+            & (rest.diff().abs().median() < 0.15 * rest.median())
+        )
+        if levels.any():
+            raise InputError(
+                f"{panel.files[assets[0]]}: '{levels.idxmax()}' looks like prices, and "
+                f"'{assets[signed.argmax()]}' like returns or changes. List the columns of one "
+                "kind in market.assets."
+            )
 
 
 def _drifts(frame: pd.DataFrame, closely: float | None = None) -> bool:
@@ -95,11 +119,8 @@ def as_fractions(panel: Panel, assets: list[str], units: str) -> pd.DataFrame:
 def from_returns(panel: Panel, assets: list[str], units: str) -> tuple[Array, Array]:
     """Returns `(rows, assets)` and where there is a price `(rows + 1, assets)`."""
     frame = as_fractions(panel, assets, units)
-    refuse(
-        panel,
-        frame < -1,
-        "is a loss of more than everything. Correct it, or set market.units=percent.",
-    )
+    rescaled = ", or set market.units=percent if these are percentages" * (units != "percent")
+    refuse(panel, frame < -1, f"is a loss of more than everything. Correct it{rescaled}.")
     known = frame.notna().to_numpy()
     priced = np.vstack([np.zeros(len(assets), dtype=bool), known])
     # An asset's first return starts from a price.
@@ -110,29 +131,56 @@ def from_returns(panel: Panel, assets: list[str], units: str) -> tuple[Array, Ar
 def from_prices(panel: Panel, assets: list[str]) -> tuple[Array, Array]:
     """As `from_returns`. A price is carried through a gap, so the whole move comes after it."""
     frame = panel.values[assets]
+    faulty = frame <= 0
+    # Returns would be small, or negative in every column.
+    returns = faulty.to_numpy().any() and (faulty.any().all() or frame.abs().median().max() < 1)
     refuse(
         panel,
-        frame <= 0,
+        faulty,
         "is not a price, which must be above 0. Correct it or leave the cell empty; "
-        "if the file holds returns, set market.kind=returns.",
+        + (
+            "if the file holds returns, set market.kind=returns."
+            if returns and panel.kind != "prices"
+            else "if the column is no asset, list the others in market.assets."
+        ),
     )
     carried = frame.ffill().to_numpy()
     return np.nan_to_num(carried[1:] / carried[:-1] - 1), frame.notna().to_numpy()
 
 
 def warn_of_jumps(panel: Panel, assets: list[str], returns: Array, periods_per_year: float) -> None:
-    """A move far beyond the asset's usual ones, as a split or a change of unit would leave."""
+    """One line on the moves far beyond an asset's usual ones.
+
+    It is a warning if a split or a change of unit could have left them, and else a remark.
+    """
     size = np.abs(np.log1p(returns))
-    limit = np.maximum(np.log(1.45), 8 * np.median(size, axis=0))
+    usual = np.median(size, axis=0)
+    limit = np.maximum(np.log(1.45), 8 * usual)
     limit = np.minimum(limit, np.log(1.8 if periods_per_year >= 12 or len(size) < 12 else 8))
-    jumps = np.argwhere(size > limit)
-    for row, column in jumps[:_MOST_WARNINGS]:
-        warn(
-            f"{panel.where(row + 1, assets[column])}: the price jumps by a factor of "
-            f"{1 + returns[row, column]:.3g}, which looks like a split or a change of unit. It is "
-            "taken as a real return; if it is not one, use adjusted prices."
-        )
-    warn("There are more such jumps.", max(len(jumps) - _MOST_WARNINGS, 0))
+    rows, columns = np.nonzero(size > limit)
+    if not len(rows):
+        return
+    adjusted = np.array([assets[column] in panel.adjusted for column in columns])
+    jumps, slack = size[rows, columns], np.minimum(0.03 + 4 * usual[columns], 0.25)
+    like_split = (np.abs(jumps[:, None] - np.log(_SPLITS)).min(axis=1) < slack) | (
+        jumps > np.log(5)
+    )
+    suspect = np.where(adjusted, jumps > np.log(50), like_split)
+    shown = int(suspect.argmax() if suspect.any() else jumps.argmax())
+    others = list(dict.fromkeys(assets[c] for c in np.delete(columns, shown)))
+    text = (
+        f"{panel.where(rows[shown] + 1, assets[columns[shown]])}: the price jumps by a factor of "
+        f"{1 + returns[rows[shown], columns[shown]]:.3g}, which is taken as a real return."
+    )
+    if others:
+        listed = ", ".join(others[:_MOST_WARNINGS]) + (", ..." if others[_MOST_WARNINGS:] else "")
+        text += f" So are {len(rows) - 1:,} more such moves, in {listed}."
+    if suspect[shown] and not adjusted[shown]:
+        warn(f"{text} If it is a split or a change of unit, use adjusted prices.")
+    elif suspect[shown]:
+        warn(f"{text} If it is a change of unit, give the prices in one unit.")
+    else:
+        (remark if adjusted.all() else warn)(text)
 
 
 def warn_of_redundancy(assets: list[str], returns: Array) -> None:

@@ -1,9 +1,8 @@
 """One table from a file or DataFrame, with its header and its line numbers."""
 
 import re
-import unicodedata
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,25 +10,24 @@ import numpy as np
 import pandas as pd
 
 from stagewise.model.arrays import Array
-from stagewise.model.errors import InputError, choices, require
-from stagewise.model.notes import remark, warn
+from stagewise.model.errors import InputError, require
+from stagewise.model.notes import warn
 from stagewise.model.settings import FileFormat
-from stagewise.readers.blocks import Block, Rows
-from stagewise.readers.cells import LOOKS_NUMERIC, MISSING, bare, parse_numbers
-from stagewise.readers.dates import DATE_WORDS, parse_dates
-from stagewise.readers.grid import Grid, check_cells, read_grids
+from stagewise.readers.cells import (
+    LOOKS_NUMERIC,
+    MISSING,
+    as_text,
+    bare,
+    likely_numbers,
+    marks_shown,
+    parse_numbers,
+)
+from stagewise.readers.cutting import choose_table
+from stagewise.readers.dates import parse_dates
+from stagewise.readers.grid import check_cells, read_grids
+from stagewise.readers.headings import word as word
 
 _NO_VALUE = (-99.99, -999.0, -999.99, -9999.0)
-
-
-def word(name: str) -> str:
-    """A heading without case, punctuation or a unit in brackets."""
-    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name.casefold())
-
-
-def as_text(cell: str) -> str:
-    """A name without padding, or the apostrophe that keeps a spreadsheet from evaluating it."""
-    return re.sub(r"^'(?=[=+\-@])", "", unicodedata.normalize("NFC", cell.strip()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +46,11 @@ class Table:
     separator: str | None = None
     left_out: tuple[tuple[int, str], ...] = ()
     """The line and first cell of each row under the header that is not part of the table."""
+    numbered: bool = False
+    """Whether the file has no header, so that the headings only number the columns."""
+    from_text: bool = False
+    """Whether it was cut from a file's cells, and is no frame with a header of its own."""
+    _labels: dict[int, tuple[Array, list[str]]] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -62,7 +65,39 @@ class Table:
         return next((headings.index(w) for w in words if w in headings), None)
 
     def text(self, column: int) -> list[str]:
-        return [as_text(cell) for cell in self.cells[column].astype(str).fillna("")]
+        codes, names = self.labels(column)
+        return [names[code] for code in codes.tolist()]
+
+    def labels(self, column: int) -> tuple[Array, list[str]]:
+        """A column's distinct cells as text, after each row's position among them."""
+        if column not in self._labels:
+            codes, cells = pd.factorize(self.cells[column].astype(str).fillna(""))
+            self._labels[column] = codes, [as_text(cell) for cell in cells.tolist()]
+        return self._labels[column]
+
+    def filled(self, column: int) -> Array:
+        text = self.cells[column].astype(str).fillna("").str.strip()
+        return np.asarray(~text.str.lower().isin(MISSING))
+
+    def require_headings(self, start: int = 1) -> None:
+        """A value under no heading may be part of a number that a comma has split."""
+        for column in range(start, len(self.header)) if self.from_text else ():
+            if not self.header[column] and (filled := self.filled(column)).any():
+                raise InputError(
+                    f"{self.where(int(filled.argmax()))} has a value in column {column + 1}, which "
+                    "has no heading. Quote numbers that hold a comma; if there are none, name the "
+                    f"column or set {self.key}.separator."
+                )
+
+    def probe(self, columns: Sequence[int], rows: Array) -> Array:
+        """As `numbers` for some rows, but anything else is NaN, and 5% is 5."""
+        cells = self.cells[list(columns)].iloc[rows]
+        values, numeric = np.empty(cells.shape), _are_numeric(cells)
+        values[:, numeric] = cells.loc[:, numeric].to_numpy(dtype=float, na_value=np.nan)
+        if not numeric.all():
+            parsed = likely_numbers(_stacked(cells.loc[:, ~numeric]), self.form.decimal)
+            values[:, ~numeric] = parsed.reshape((~numeric).sum(), -1).T
+        return np.where(np.isin(values, _NO_VALUE) | np.isinf(values), np.nan, values)
 
     def without_prose(self, columns: Sequence[int]) -> list[int]:
         """The columns that are not words from top to bottom, as one of remarks is."""
@@ -97,18 +132,19 @@ class Table:
         """As `numbers`, and which cells had a percent sign."""
         values = np.empty((len(self), len(columns)))
         percent = np.zeros(values.shape, dtype=bool)
-        numeric = self.cells.dtypes.map(pd.api.types.is_numeric_dtype).to_numpy(bool)[list(columns)]
+        numeric = _are_numeric(self.cells)[list(columns)]
         typed, written = np.array(columns)[numeric], np.array(columns)[~numeric]
         values[:, numeric] = self.cells[typed].to_numpy(dtype=float, na_value=np.nan)
         if len(written):
             parsed, signs = parse_numbers(
-                pd.concat(
-                    [self.cells[c].astype(str).fillna("") for c in written], ignore_index=True
-                ),
+                _stacked(self.cells[written]),
                 self.form.decimal,
                 self.separator,
                 lambda i: self.where(i % len(self), written[i // len(self)]),
                 self.key,
+                lambda: marks_shown(
+                    _stacked(self.cells.iloc[:200, :24].select_dtypes(exclude="number"))
+                ),
             )
             values[:, ~numeric] = parsed.reshape(len(written), -1).T
             percent[:, ~numeric] = signs.reshape(len(written), -1).T
@@ -118,8 +154,29 @@ class Table:
         return values, percent
 
 
-def read_tables(source: Any, form: FileFormat, key: str, source_key: str) -> list[Table]:
-    """One table from a DataFrame or a file; one per file from a folder, pattern or archive."""
+def _are_numeric(cells: pd.DataFrame) -> Array:
+    return np.array([pd.api.types.is_numeric_dtype(kind) for kind in cells.dtypes], dtype=bool)
+
+
+def _stacked(cells: pd.DataFrame) -> pd.Series:
+    """As text, one column after another."""
+    columns = [
+        column if column.dtype == "str" else column.astype(str) for _, column in cells.items()
+    ]
+    return pd.concat(columns or [pd.Series(dtype=str)], ignore_index=True).fillna("")
+
+
+def read_tables(
+    source: Any,
+    form: FileFormat,
+    key: str,
+    source_key: str,
+    is_header: Callable[[list[str]], bool] | None = None,
+) -> list[Table]:
+    """One table from a DataFrame or a file; one per file from a folder, pattern or archive.
+
+    `is_header` knows the wanted table by its header. Without it, a series is looked for.
+    """
     if isinstance(source, pd.DataFrame | pd.Series):
         return [_of_frame("the DataFrame", pd.DataFrame(source), form, key)]
     require(isinstance(source, str | Path), f"{source_key}: give a file name or a DataFrame.")
@@ -127,7 +184,23 @@ def read_tables(source: Any, form: FileFormat, key: str, source_key: str) -> lis
         files = read_grids(source, form, key)
     except InputError as error:
         raise InputError(f"{source_key}: {error}") from None
-    return [_choose(sheets, form, key) for sheets in files]
+    return [
+        _of_frame(sheets[0].name, sheets[0].cells, form, key)
+        if sheets[0].typed
+        else Table(
+            form=form,
+            key=key,
+            from_text=True,
+            **choose_table(sheets, form, key, is_header)._asdict(),
+        )
+        for sheets in files
+    ]
+
+
+def only_table(tables: list[Table], source: Any, source_key: str) -> Table:
+    if len(tables) > 1:
+        raise InputError(f"{source_key}: {source} holds {len(tables)} files. Name one of them.")
+    return tables[0]
 
 
 def read_table(source: Any, form: FileFormat, key: str, source_key: str | None = None) -> Table:
@@ -136,16 +209,14 @@ def read_table(source: Any, form: FileFormat, key: str, source_key: str | None =
     Errors name `key`, the config group of `form`, and `source_key`, by default `KEY.path`.
     """
     source_key = source_key or f"{key}.path"
-    tables = read_tables(source, form, key, source_key)
-    require(
-        len(tables) == 1, f"{source_key}: {source} holds {len(tables)} files. Name one of them."
-    )
-    return tables[0]
+    table = only_table(read_tables(source, form, key, source_key), source, source_key)
+    table.require_headings()
+    return table
 
 
 def _of_frame(name: str, frame: pd.DataFrame, form: FileFormat, key: str) -> Table:
     check_cells(frame.size, name)
-    require(frame.size, f"{name} is empty.")
+    require(frame.size, f"{name} is empty. Give it rows and columns.")
     levels = [
         [str(x).strip() for x in level] for level in zip(*_tuples(frame.columns), strict=True)
     ]
@@ -161,73 +232,3 @@ def _of_frame(name: str, frame: pd.DataFrame, form: FileFormat, key: str) -> Tab
 
 def _tuples(columns: pd.Index) -> list[tuple[Any, ...]]:
     return [name if isinstance(name, tuple) else (name,) for name in columns]
-
-
-def _choose(sheets: list[Grid], form: FileFormat, key: str) -> Table:
-    name = sheets[0].name
-    if sheets[0].typed:
-        return _of_frame(name, sheets[0].cells, form, key)
-    found = [(grid, block) for grid in sheets for block in Rows(grid).blocks()]
-    require(found, f"{name} holds no rows of numbers. Check the file, and {key}.separator.")
-    longest = max(len(block.rows) for _, block in found)
-    if form.table is None:
-        grid, block = next(f for f in found if len(f[1].rows) >= min(longest, 3))
-        warn(
-            f"{name} holds {len(found)} tables; the one at row {block.rows[0] + 1}"
-            f"{f' of sheet {grid.sheet}' if grid.sheet else ''} was read. "
-            f"{key}.table picks another.",
-            times=int(len(found) > 1),
-        )
-    else:
-        named = {str(g.sheet): (g, b) for g, b in reversed(found) if g.sheet}
-        named |= {str(number): pair for number, pair in enumerate(found, 1)}
-        wanted = str(form.table)
-        require(wanted in named, f"{key}.table: {name} has no '{wanted}'. {choices(wanted, named)}")
-        grid, block = named[wanted]
-    return _cut(grid, block, form, key)
-
-
-def _cut(grid: Grid, block: Block, form: FileFormat, key: str) -> Table:
-    name = grid.name if grid.sheet is None else f"{grid.name}, sheet {grid.sheet}"
-
-    def row(number: int) -> list[str]:
-        return [as_text(cell) for cell in grid.cells.iloc[number]]
-
-    for number in block.broken[:1]:
-        raise InputError(
-            f"{name}, row {number + 1} ('{row(number)[0]}') has figures but no date like the other "
-            "rows'. Correct it or remove it."
-        )
-
-    cells = grid.cells.iloc[block.rows]
-    filled = np.array([(cells[c].str.strip() != "").any() for c in cells.columns])
-    above, strays = [row(number) for number in block.above], list(block.strays)
-    if len(above) > 1 and not any(above[-1][1:]) and filled.sum() > 1:
-        # Some writers put the name of the dates on a row of its own, under the header.
-        corner = above.pop()[0]
-        if word(corner) in DATE_WORDS:
-            above[-1][0] = corner
-        else:
-            strays.insert(0, block.above[-1])
-    if not above or (sum(map(bool, above[-1])) == 1 < filled.sum() - 1):
-        warn(f"{name} has no header, so its columns are numbered. Check {key}.separator.")
-        above = [[f"column_{i + 1}" if used else "" for i, used in enumerate(filled)]]
-    header = above[-1]
-    kept = np.flatnonzero(filled | np.array([bool(h) for h in header]))
-    for column in kept[1:]:
-        if not header[column]:
-            line = (cells[column].str.strip() != "").idxmax() + 1
-            raise InputError(
-                f"{name}, row {line} has a value in column {column + 1}, which has no heading. "
-                f"Name the column, quote numbers that hold a comma, or set {key}.separator."
-            )
-    two = len(above) > 1 and sum(bool(above[-2][c]) for c in kept[1:]) > 0
-    cells = cells[kept].set_axis(range(len(kept)), axis=1).set_axis(cells.index + 1)
-    for number in strays[:3]:
-        shown = " ".join(filter(None, row(number)))[:60]
-        # A row with figures may be data with a slip in it; a line of prose is not.
-        report = warn if sum(map(bool, row(number))) > 1 and re.search(r"\d", shown) else remark
-        report(f"{name}, row {number + 1} is not part of the table and was left out: {shown}")
-    left_out = tuple((number + 1, next(filter(None, row(number)), "")) for number in strays[:1000])
-    upper = [above[-2][c] for c in kept] if two else None
-    return Table(name, [header[c] for c in kept], cells, form, key, upper, grid.separator, left_out)

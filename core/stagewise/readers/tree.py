@@ -10,7 +10,7 @@ from stagewise.model.notes import remark, warn
 from stagewise.model.settings import FileFormat
 from stagewise.model.tree import Tree
 from stagewise.readers.cells import MISSING
-from stagewise.readers.table import Table, read_table
+from stagewise.readers.table import Table, only_table, read_tables, word
 
 # Thirds written to four places still pass.
 _ROUNDING = 5e-4
@@ -26,7 +26,9 @@ _HEADINGS: dict[str, tuple[str, ...]] = {
 def read_tree(source: Any, form: FileFormat) -> Tree:
     """Columns `node,parent,probability`, a gross return per asset, and optional `cash` and
     `liability`. Rows may come in any order."""
-    table = read_table(source, form, "tree")
+    tables = read_tables(source, form, "tree", "tree.path", _is_header)
+    table = only_table(tables, source, "tree.path")
+    table.require_headings()
     found = {name: table.find([name, *others]) for name, others in _HEADINGS.items()}
     at = {name: column for name, column in found.items() if column is not None}
     rest = [c for c in range(len(table.header)) if c not in at.values() and table.header[c]]
@@ -83,6 +85,10 @@ def read_tree(source: Any, form: FileFormat) -> Tree:
     headings = tuple(table.header[c] for c in assets)
     remark(f"Read {table.name} as a tree of {len(order):,} nodes over {depth.max()} periods.")
     return Tree(headings, parent, chance, returns, cash, liability, np.array(names)[order])
+
+
+def _is_header(row: list[str]) -> bool:
+    return {"node", "parent"} <= set(map(word, row))
 
 
 def _labels(table: Table, column: int) -> list[str]:

@@ -1,0 +1,137 @@
+"""Pick one of a file's tables, and cut it out of its grid with its header."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from stagewise.model.errors import InputError, choices, require
+from stagewise.model.notes import remark, warn
+from stagewise.model.settings import FileFormat
+from stagewise.readers.blocks import Block, Rows
+from stagewise.readers.cells import CLOCK, as_text, likely_numbers
+from stagewise.readers.dates import DATE_WORDS, looks_dated
+from stagewise.readers.grid import Grid
+from stagewise.readers.headings import PRICES, like_ticker, role, word
+
+
+class Cut(NamedTuple):
+    """The fields of a `Table` that its file decides."""
+
+    name: str
+    header: list[str]
+    cells: pd.DataFrame
+    upper: list[str] | None
+    separator: str | None
+    left_out: tuple[tuple[int, str], ...]
+    numbered: bool
+
+
+def choose_table(
+    sheets: list[Grid], form: FileFormat, key: str, is_header: Callable[[list[str]], bool] | None
+) -> Cut:
+    name, sorted_rows = sheets[0].name, [(grid, Rows(grid)) for grid in sheets]
+    found = [(grid, rows, block) for grid, rows in sorted_rows for block in rows.blocks()]
+    headed = [(g, rows, b) for g, rows in sorted_rows if is_header for b in rows.headed(is_header)]
+    found = headed or found
+    require(found, f"{name} holds no rows of numbers. Check the file, and {key}.separator.")
+    if form.table is not None:
+        named = {str(g.sheet): (g, b) for g, _, b in reversed(found) if g.sheet}
+        named |= {str(number): (g, b) for number, (g, _, b) in enumerate(found, 1)}
+        wanted = str(form.table)
+        require(wanted in named, f"{key}.table: {name} has no '{wanted}'. {choices(wanted, named)}")
+        return _cut(*named[wanted], key)
+    fit = found if is_header or len(found) == 1 else [f for f in found if _is_series(*f)] or found
+    enough = 1 if headed else min(max(len(block.rows) for _, _, block in fit), 3)
+    grid, _, block = next(f for f in fit if len(f[2].rows) >= enough)
+    warn(
+        f"{name} holds {len(found)} tables; the one at row {block.rows[0] + 1}"
+        f"{f' of sheet {grid.sheet}' if grid.sheet else ''} was read. {key}.table picks another.",
+        times=int(len(found) > 1),
+    )
+    return _cut(grid, block, key)
+
+
+def _is_series(grid: Grid, rows: Rows, block: Block) -> bool:
+    """Neither notes on each asset, nor a sheet that is named for volumes or dividends."""
+    sheet = grid.sheet or ""
+    other = role(sheet) not in (None, *PRICES) and not like_ticker(sheet)
+    return not other and not rows.is_list(block)
+
+
+def _row(grid: Grid, number: int) -> list[str]:
+    return [as_text(cell) for cell in grid.cells.iloc[number]]
+
+
+def _cut(grid: Grid, block: Block, key: str) -> Cut:
+    name = grid.name if grid.sheet is None else f"{grid.name}, sheet {grid.sheet}"
+    block = _below_the_header(grid, block, name)
+    for number in block.broken[:1]:
+        raise InputError(
+            f"{name}, row {number + 1} ('{_row(grid, number)[0]}') has figures but no date like "
+            "the other rows'. Write its date as they do; if it is a total or a note, remove it."
+        )
+    cells = grid.cells.iloc[block.rows]
+    filled = np.array([bool(cell.strip()) for cell in cells.iloc[-1]])
+    filled[~filled] = [(cells[c].str.strip() != "").any() for c in cells.columns[~filled]]
+    above, strays = [_row(grid, number) for number in block.above], list(block.strays)
+    if len(above) > 1 and not any(above[-1][1:]) and filled.sum() > 1:
+        # Some writers put the name of the dates on a row of its own, under the header.
+        corner = above.pop()[0]
+        if word(corner) in DATE_WORDS:
+            above[-1][0] = corner
+        else:
+            strays.insert(0, block.above[-1])
+    if above and grid.separator in (" ", "\t") and _lacks_a_corner(above[-1], cells):
+        above = [["", *above[-1][:-1]]]
+    numbered = not above or (sum(map(bool, above[-1])) == 1 < filled.sum() - 1)
+    if numbered:
+        warn(f"{name} has no header, so its columns are numbered. Check {key}.separator.")
+        above = [[f"column_{i + 1}" if used else "" for i, used in enumerate(filled)]]
+    kept = np.flatnonzero(filled | np.array([bool(heading) for heading in above[-1]]))
+    two = len(above) > 1 and any(above[-2][c] for c in kept[1:])
+    for number in strays[:3]:
+        row = list(filter(None, _row(grid, number)))
+        shown = " ".join(row)[:60]
+        # A row with figures may be data with a slip in it; a line of prose is not.
+        report = warn if len(row) > 1 and re.search(r"\d", shown) else remark
+        report(f"{name}, row {number + 1} is not part of the table and was left out: {shown}")
+    return Cut(
+        name,
+        [above[-1][c] for c in kept],
+        cells[kept].set_axis(range(len(kept)), axis=1).set_axis(cells.index + 1),
+        [above[-2][c] for c in kept] if two else None,
+        grid.separator,
+        tuple((n + 1, next(filter(None, _row(grid, n)), "")) for n in strays[:1000]),
+        numbered,
+    )
+
+
+def _below_the_header(grid: Grid, block: Block, name: str) -> Block:
+    """A first row that lacks a date looks like a header, but has the figures of a row."""
+    if len(block.above) < 2:
+        return block
+    number = block.above[-1]
+    row, first = _row(grid, number), _row(grid, block.rows[0])
+    if re.fullmatch(CLOCK, row[0]):
+        remark(f"{name}, row {number + 1} is a quote at {row[0]} with no date, and was left out.")
+        return _below_the_header(grid, replace(block, above=block.above[:-1]), name)
+    own, next_row = likely_numbers(pd.Series([*row[:24], *first[:24]]), None).reshape(2, -1)
+    known = (own > 0) & (next_row > 0)
+    alike = known.any() and (np.abs(np.log(own[known] / next_row[known])) < 0.25).all()
+    headed = sum(map(bool, _row(grid, block.above[-2]))) >= sum(map(bool, row))
+    if alike and headed and word(row[0]) not in DATE_WORDS:
+        return replace(block, broken=[number, *block.broken])
+    return block
+
+
+def _lacks_a_corner(header: list[str], cells: pd.DataFrame) -> bool:
+    """R writes no heading above its row names, so each heading stands one column too early."""
+    short = all(header[:-1]) and not header[-1] and word(header[0]) not in DATE_WORDS
+    if not short or len(header) < 3:
+        return False
+    first, last = (cells[c].head(200).str.strip() for c in cells.columns[[0, -1]])
+    return bool((last != "").all() and looks_dated(first).all())

@@ -1,0 +1,184 @@
+"""What numbers show about their own columns, whatever the headings say.
+
+Every array is `(rows, columns)` or `(rows,)`, oldest first, with NaN for a missing value.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations, permutations
+
+import numpy as np
+
+from stagewise.model.arrays import Array
+
+# From this many rows on, a pattern is no longer taken for chance.
+_AMPLE = 20
+
+
+@dataclass(frozen=True)
+class Bars:
+    low: int
+    high: int
+    inside: tuple[int, ...]
+    """The columns that stay between the two: open, close, and perhaps an average."""
+    proven: bool
+    """If not, a few assets that happened to move together could have left the same numbers."""
+
+
+def typical(values: Array) -> float:
+    """The median size, or NaN if there are no values."""
+    sizes = np.abs(values[np.isfinite(values)])
+    return float(np.median(sizes)) if len(sizes) else np.nan
+
+
+def _mostly(holds: Array, known: Array, share: float = 0.95) -> Array:
+    return np.asarray((holds & known).sum(axis=0) >= share * np.maximum(known.sum(axis=0), 1))
+
+
+def _steps(values: Array) -> Array:
+    """Changes in the logarithm, NaN beside a value that is not positive."""
+    return np.diff(np.log(np.where(values > 0, values, np.nan)), axis=0)
+
+
+def find_bars(values: Array) -> Bars | None:
+    """A low and a high that enclose other columns and travel with them.
+
+    Assets whose prices never cross are ordered too, but lie far apart for the size of their
+    moves, and each keeps its place between the others.
+    """
+    prices = np.where(values > 0, values, np.nan)
+    ordered = prices[:, :, None] <= prices[:, None, :]
+    known = ~np.isnan(prices[:, :, None] + prices[:, None, :])
+    below = _mostly(ordered, known) & (known.sum(axis=0) >= 4)
+    np.fill_diagonal(below, False)
+    found = []
+    for low, high in np.argwhere(below).tolist():
+        inside = [c for c in np.flatnonzero(below[low] & below[:, high]).tolist() if c != high]
+        if inside and abs(high - low) <= 4 and (bars := _as_bars(prices, low, high, inside)):
+            width = typical(prices[:, high] - prices[:, low])
+            found.append(((not bars.proven, len(inside) < 2, width), bars))
+    return min(found, key=lambda pair: pair[0])[1] if found else None
+
+
+def _as_bars(prices: Array, low: int, high: int, inside: list[int]) -> Bars | None:
+    rows = prices[:, [low, high, *inside]]
+    rows = rows[~np.isnan(rows).any(axis=1)]
+    rows = rows[rows[:, 1] > rows[:, 0]]
+    if len(rows) < 4:
+        return None
+    width, steps = rows[:, 1] - rows[:, 0], np.diff(rows, axis=0)
+    if not typical(width) <= min(10 * np.abs(steps[:, 2:]).mean(), typical(rows[:, 0])):
+        return None
+    place = (rows[:, 2:] - rows[:, :1]) / width[:, None]
+    restless = np.abs(np.diff(place, axis=0)).mean(axis=0).max() > 0.2
+    chained = any(
+        np.allclose(a[1:], b[:-1], rtol=1e-9) and np.ptp(b) > 0
+        for a, b in permutations(rows[:, 2:].T, 2)
+    )
+    if chained or (restless and len(rows) >= _AMPLE):
+        return Bars(low, high, tuple(inside), proven=True)
+    together = np.abs(np.diff(width)).mean() < (1.5 if restless else 0.5) * np.abs(steps).mean()
+    beside = abs(high - low) == 1 and sum(abs(c - (high + low) / 2) < 4 for c in inside) > 1
+    return Bars(low, high, tuple(inside), proven=False) if together and beside else None
+
+
+def close_by_next_open(values: Array, inside: list[int]) -> tuple[int, float]:
+    """The column that another one resumes on the next row, and how it compares with the runner-up:
+    near 0 if it is clearly the close, 1 if it is no better."""
+    misses = {
+        close: min(
+            np.nanmean(np.abs(np.log(values[1:, start] / values[:-1, close])).clip(max=0.2))
+            for start in inside
+            if start != close
+        )
+        for close in inside
+    }
+    best, second = sorted(misses, key=lambda column: misses[column])[:2]
+    return best, misses[best] / misses[second] if misses[second] else 1.0
+
+
+def changes(values: Array) -> dict[int, int]:
+    """Columns that are another's change from row to row, in money, as a fraction or in percent,
+    each with that other column."""
+    prices = np.where(values > 0, values, np.nan)
+    growth = prices[1:] / prices[:-1]
+    found = {}
+    for moves in (np.diff(prices, axis=0), growth - 1, 100 * (growth - 1)):
+        for source, move in enumerate(moves.T):
+            if len(np.unique(move[~np.isnan(move)].round(9))) < 3:
+                continue
+            miss = np.abs(values[1:] - move[:, None])
+            known = ~np.isnan(miss)
+            fits = _mostly(miss <= 0.1 * np.nanmean(np.abs(move)), known, 0.85)
+            for column in np.flatnonzero(fits & (known.sum(axis=0) >= 4)).tolist():
+                found.setdefault(column, []).append((typical(miss[:, column]), source))
+    return {column: min(fits)[1] for column, fits in found.items()}
+
+
+def follows(column: Array, close: Array) -> bool:
+    """Whether it moves as `close` does on most rows."""
+    return typical(_steps(column) - _steps(close)) < 0.1 * typical(_steps(close))
+
+
+def adjusts(column: Array, close: Array) -> bool:
+    """Whether it is `close` with its past scaled, in steps, for dividends or splits."""
+    ratio = np.log(np.where((column > 0) & (close > 0), column, np.nan) / close)
+    ratio = ratio[~np.isnan(ratio)]
+    if len(ratio) < 4 or not follows(column, close) or abs(ratio[-1]) > 1e-3:
+        return False
+    return bool(np.abs(ratio).max() > max(2e-3, 20 * typical(np.diff(ratio))))
+
+
+def is_sparse(column: Array) -> bool:
+    """Whether it is positive on a few rows and empty or 0 on the others, as dividends are."""
+    return bool(np.mean(column > 0) <= 0.5 and not (column < 0).any())
+
+
+def no_prices(values: Array) -> dict[int, str]:
+    """Among columns that are taken for assets, those that behave like something else, and why."""
+    positive = np.flatnonzero(~(values < 0).any(axis=0) & ((values > 0).sum(axis=0) >= 4))
+    if len(positive) < 2:
+        return {}
+    values = values[:, positive]
+    level, move = _medians(values), _medians(np.abs(_steps(values)))
+    whole = ((values % 1 == 0) | np.isnan(values)).all(axis=0)
+    calm = np.nanmin(np.where(move > 0, move, np.inf))
+    reasons = {}
+    for c in np.flatnonzero((move > max(0.1, 4 * calm)) & (level > 5)):
+        if _scatters(values[:, c], whole[c] and level[c] > 50 * level[~whole].min(initial=np.inf)):
+            reasons[c] = "scatters as a volume does"
+    for c in np.flatnonzero(whole):
+        if len(values) >= _AMPLE and (np.diff(values[:, c]) == 1).all() and not whole.all():
+            reasons[c] = "counts the rows"
+    for c in np.flatnonzero((level > 1e7) & (level > 1e5 * level[level > 0].min(initial=np.inf))):
+        reasons[c] = "is as large as a capitalisation, a volume or a time stamp"
+    for pair in combinations(range(len(positive)), 2) if len(positive) <= 12 else ():
+        small, large = sorted(pair, key=lambda c: level[c])
+        if level[large] > 5000 * level[small] and follows(values[:, large], values[:, small]):
+            reasons[large] = "is a multiple of another column, as a capitalisation is"
+        for a, b in permutations(pair):
+            if level[large] < 1.1 * level[small] and _resumes(values[:, a], values[:, b]):
+                reasons[a] = "starts where another column ended, as an opening price does"
+    return {int(positive[c]): why for c, why in sorted(reasons.items())}
+
+
+def _medians(values: Array) -> Array:
+    """By column, leaving NaN out."""
+    middle = np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0) // 2
+    return np.asarray(np.sort(values, axis=0)[middle, np.arange(values.shape[1])])
+
+
+def _scatters(column: Array, like_a_count: bool) -> bool:
+    """A price wanders off as rows pass; a volume comes back. A penny stock repeats its values."""
+    column = column[column > 0]
+    if len(np.unique(column)) < 0.8 * len(column):
+        return False
+    far = typical(np.log(column[10:] / column[:-10])) if len(column) >= 2 * _AMPLE else np.inf
+    return like_a_count or far < 1.7 * typical(_steps(column))
+
+
+def _resumes(start: Array, close: Array) -> bool:
+    if np.sum(~np.isnan(start + close)) < _AMPLE:
+        return False
+    return typical(start[1:] - close[:-1]) < 0.6 * min(
+        typical(start - close), typical(np.diff(close))
+    )

@@ -1,0 +1,110 @@
+"""What a column's heading says that it holds. The numbers speak where the heading does not."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from functools import lru_cache
+
+ASSET_WORDS = (
+    *("asset", "ticker", "symbol", "isin", "security", "instrument", "stock", "code", "permno"),
+    *("name", "id"),
+)
+CURRENCY = (
+    "usd|eur|gbp|gbx|jpy|chf|cad|aud|nzd|cny|hkd|sgd|inr|krw|twd|sek|nok|dkk|pln|czk|huf|brl|mxn"
+    "|zar|rub|ils"
+)
+PRICES = ("adjusted", "close", "return")
+"""The roles that can be traded, best first."""
+BAR = ("open", "high", "low", "quote")
+
+# Within a role, the earlier word is preferred.
+_WORDS = {
+    "adjusted": "adjclose adjustedclose adjusted closeadj closeadjusted adjprice adjustedprice "
+    "adjustmentclose adjnav adjustednav totalreturnindex totreturnindexgrossdvds 复权净值 "
+    "調整後終値 수정종가",
+    "close": "close closing closelast last price schlusskurs schluss zuletzt kurs clôture dernier "
+    "cierre último fechamento chiusura slotkoers zamknięcie kapanış закрытие 收盘 收盘价 收盤價 "
+    "終値 종가 nav netassetvalue navpershare 单位净值 基準価額 settle settlement prccd prccm "
+    "cours precio preço prezzo koers cena цена",
+    "return": "return returns ret retx",
+    # CRSP's price, which is never adjusted, and is negative where it is a quote's midpoint.
+    "signed": "prc altprc",
+    "open": "open opening erster eröffnung ouverture apertura abertura otwarcie открытие 开盘 "
+    "开盘价 始値 시가",
+    "high": "high hoch máximo máxima plushaut 最高 最高价 高値 고가",
+    "low": "low tief mínimo mínima plusbas 最低 最低价 安値 저가",
+    "quote": "bid ask offer mid vwap prevclose previousclose preclose adjopen adjhigh adjlow",
+    "volume": "volume vol volumen volumes wolumen volym turnover umsatz объем 成交量 成交额 出来高 "
+    "거래량 openinterest openint trades sharestraded",
+    "cap": "marketcap marketcaps marketcapitalization marketcapitalisation mktcap curmktcap mcap "
+    "capitalization capitalisation netassets aum sharesoutstanding shrout 总市值 時価総額",
+    "change": "change chg pctchange pctchg changepct changepercent percentchange var variation "
+    "veränderung 涨跌幅 涨跌额",
+    "dividend": "dividends dividend div divcash divamt dividendamount cashdividend exdividend "
+    "exdividends dividendpershare dividendspershare distribution distributions capitalgains "
+    "dividende dividenden dividendo dividendos dividendi dywidenda ausschüttung дивиденды 分红 "
+    "配当 配当金 分配金",
+    "split": "stocksplits stocksplit splits split splitratio splitfactor splitcoefficient "
+    "adjfactor adjustmentfactor cfacpr ajexdi ajexm",
+    "other": "time timestamp unix id permno permco gvkey cusip sedol dividendyield earnings",
+}
+_FILLERS = re.compile(rf"^(?:px|daily|total) | (?:price|24 ?h|(?:in )?(?:{CURRENCY}))$")
+_JOINT = re.compile(r"[ ._:-]+")
+
+
+def word(name: str) -> str:
+    """A heading without case, punctuation or a unit in brackets."""
+    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name.casefold())
+
+
+def plain(name: str) -> str:
+    """A heading's words in lower case, without accents, numbering or a unit in brackets."""
+    name = re.sub(r"\(.*\)|\[.*\]|^\d[a-z]?\. |\.\d$", " ", name)
+    name = unicodedata.normalize("NFKD", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    return " ".join(re.findall(r"[^\W_]+", re.sub("[\u0300-\u036f]", "", name)))
+
+
+_RANKED = {
+    plain(entry): (rank, role)
+    for rank, (role, entry) in enumerate((r, w) for r, ws in _WORDS.items() for w in ws.split())
+}
+
+
+@lru_cache(maxsize=2**16)
+def _entry(name: str) -> tuple[int, str | None]:
+    words = plain(name)
+    for spelled in (words, _FILLERS.sub("", _FILLERS.sub("", words))):
+        if found := _RANKED.get(spelled.replace(" ", "")):
+            bracketed = found[1] == "close" and re.search(r"(?i)[(\[]adj", name)
+            return _RANKED["adjusted"] if bracketed else found
+    return len(_RANKED), None
+
+
+def role(name: str) -> str | None:
+    """Only a whole heading counts: `High Yield` and `Close Brothers` are assets."""
+    return _entry(name)[1]
+
+
+def rank(name: str) -> int:
+    """Lower for a heading that is better to trade on, and equal for two spellings of one."""
+    return _entry(name)[0]
+
+
+def like_ticker(name: str) -> bool:
+    """LOW, OPEN, NAV and DIV are tickers as well as fields."""
+    return bool(re.fullmatch(r"\^?[A-Z\d]{1,4}(?:[.=-][A-Z]{1,3})?", name))
+
+
+def names_a_size(name: str) -> bool:
+    """Whether it is some asset's volume or capitalisation, as `B_Volume` is."""
+    return bool(
+        re.search(r"volume$|^volume\b|\b(?:market|mkt) ?cap(?:itali[sz]ation)?$", plain(name))
+    )
+
+
+def halves(name: str) -> Iterator[tuple[str, str]]:
+    """Each way to read a heading such as `BRK.B Adj Close` as an asset and a field, in either
+    order. Longer fields come first."""
+    joints = [m for m in _JOINT.finditer(name) if m.start() and m.end() < len(name)]
+    yield from ((name[: m.start()], name[m.end() :]) for m in joints)
+    yield from ((name[m.end() :], name[: m.start()]) for m in reversed(joints))

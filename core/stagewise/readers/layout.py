@@ -1,0 +1,308 @@
+"""Which assets a table holds, and in which columns."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from stagewise.model.arrays import Array
+from stagewise.model.errors import InputError
+from stagewise.model.notes import warn
+from stagewise.readers import evidence
+from stagewise.readers.dates import DATE_WORDS
+from stagewise.readers.fields import SAMPLED_COLUMNS, SAMPLED_ROWS, Fields, Source
+from stagewise.readers.headings import (
+    BAR,
+    PRICES,
+    halves,
+    like_ticker,
+    names_a_size,
+    rank,
+    role,
+    word,
+)
+from stagewise.readers.keys import Keys, date_columns, with_one_date
+from stagewise.readers.table import Table
+
+_VALUES = ("value", "values", "0", "column1", "column2")
+Groups = dict[str, dict[int, str]]
+"""For each asset, its fields by column."""
+
+
+def layouts_of(table: Table, field: str | None, alone: bool) -> list["Layout"]:
+    """One layout, or one for each asset that has a column of dates to itself."""
+    table = with_one_date(table)
+    dates = date_columns(table)
+    if len(dates) > 1 and (blocks := _side_by_side(table)):
+        return [Layout(block, {0: 1.0}, field, False, name) for name, block in blocks]
+    table.require_headings()
+    return [Layout(table, dates, field, alone)]
+
+
+def _side_by_side(table: Table) -> list[tuple[str, Table]]:
+    """Blocks of dates and figures, each with its asset's name; none if that is not the layout."""
+    width = len(table.header)
+    starts = list(date_columns(table, width))
+    figures = ~np.isnan(table.probe(range(width), np.arange(min(len(table), 200)))).all(axis=0)
+    spans = [[c for c in range(a + 1, b) if figures[c]] for a, b in pairwise([*starts, width])]
+    fields = {tuple(rank(table.header[c]) for c in span) for span in spans}
+    if not all(spans) or (len(fields) > 1 and max(map(len, spans)) > 1):
+        return []
+    blocks = []
+    for start, span in zip(starts, spans, strict=True):
+        cells = table.cells[[start, *span]].set_axis(range(len(span) + 1), axis=1)
+        cells = cells[table.filled(start) | np.any([table.filled(c) for c in span], axis=0)]
+        if cells[0].duplicated().mean() > 0.5:
+            return []
+        header = ["date", *(table.header[c] or "value" for c in span)]
+        beside = start > 0 and not figures[start - 1] and start - 1 not in starts
+        names = [
+            *(table.text(start - 1)[:1] if beside else []),
+            *(row[c] for row in (table.upper or [], table.header) if row for c in (*span, start)),
+        ]
+        names = [name for name in names if name and word(name) not in (*DATE_WORDS, *_VALUES)]
+        own = [name for name in names if like_ticker(name) or role(name) is None]
+        name = next(iter(own or names), f"column_{span[0] + 1}")
+        blocks.append((name, replace(table, header=header, cells=cells, upper=None)))
+    return blocks
+
+
+class Layout:
+    """A table's assets, each with its columns."""
+
+    def __init__(
+        self,
+        table: Table,
+        dates: dict[int, float],
+        field: str | None,
+        alone: bool,
+        name: str | None = None,
+    ) -> None:
+        self.table, self.keys, self._field = table, Keys(table, dates), field
+        self.assets: list[tuple[str, Source]] = []
+        self.doubts: dict[str, str] = {}
+        """Assets that may be something else, and why. They are read only if asked for by name."""
+        self.left_out: dict[str, str] = {}
+        """Headings that are no assets, and why."""
+        self.wide = False
+        """Whether the columns are assets only because nothing said otherwise."""
+        headings = {c: table.header[c] for c in self.keys.rest}
+        if self.keys.ticker is not None:
+            self._long(headings)
+        elif name is not None:
+            self._block(name, headings)
+        elif groups := self._two_rows() or self._joined(headings):
+            self._grouped(groups)
+        elif headings:
+            self._plain(headings, alone)
+
+    def spare(self) -> list[tuple[str, Source]]:
+        """Every column as an asset, for a user who names it."""
+        long = self.keys.ticker is not None
+        return [] if long else [(self.table.header[c], Source(c)) for c in self.keys.rest]
+
+    def doubt(self, asset: str) -> InputError:
+        key = self.table.key
+        one = "" if self.keys.ticker is not None or not self.wide else (
+            f", or if the columns describe one asset, name its price in {key}.column"
+        )  # fmt: skip
+        return InputError(
+            f"{self.table.name}: '{asset}' {self.doubts[asset]}, so it may be no asset. List the "
+            f"assets in {key}.assets{one}."
+        )
+
+    def _sample(self, columns: Sequence[int], rows: int | None) -> Array:
+        return self.table.probe(columns, self.keys.order[-(rows or 0) :])
+
+    def _one(self, names: dict[int, str]) -> Source:
+        fields = Fields(self.table, names, self._sample)
+        source = fields.choose(self._field, one_asset=True)
+        if source is None:
+            raise InputError(
+                f"{self.table.name} has no closing price for certain among {fields.listed()}. "
+                f"Name the column to use in {self.table.key}.column."
+            )
+        return source
+
+    def _long(self, headings: dict[int, str]) -> None:
+        if not headings:
+            return
+        source, names = self._one(headings), self.keys.tickers.categories.tolist()
+        self.assets = [(name, source) for name in names]
+        fields = [name for name in names if role(name) and not like_ticker(name)]
+        if len(fields) > max(len(names) / 3, 1):
+            self.doubts = dict.fromkeys(fields, "is the name of a field")
+
+    def _block(self, name: str, headings: dict[int, str]) -> None:
+        self.assets = [(name, self._one(headings) if len(headings) > 1 else Source(*headings))]
+        if role(name) not in (None, *PRICES) and not like_ticker(name):
+            self.doubts[name] = "is the name of a field"
+
+    def _grouped(self, groups: Groups) -> None:
+        barred = any(role(name) in BAR for names in groups.values() for name in names.values())
+        for asset, names in groups.items():
+            column = next(iter(names))
+            if list(names.values()) != [asset]:
+                self.assets.append((asset, self._one(names)))
+            elif self.table.without_prose([column]):
+                self.assets.append((asset, Source(column)))
+                if barred:
+                    self.doubts[asset] = "stands beside the fields of other assets"
+
+    def _two_rows(self) -> Groups:
+        if not self.table.upper:
+            return {}
+        upper = pd.Series(self.table.upper).replace("", None).ffill().fillna("").tolist()
+        pairs = {c: (self.table.header[c], upper[c]) for c in self.keys.rest}
+        swapped = {column: (field, asset) for column, (asset, field) in pairs.items()}
+        return self._first_sound(pairs, swapped)
+
+    def _joined(self, headings: dict[int, str]) -> Groups:
+        """For headings like `AAPL Close`."""
+        ranks = Counter(rank(name) for name in headings.values() if role(name))
+        if ranks.total() > len(headings) / 2 and ranks[min(ranks)] == 1:
+            return {}
+        known = {
+            column: pair
+            for column, name in headings.items()
+            if (pair := next((p for p in halves(name) if role(p[1])), None))
+        }
+        if len(known) == len(headings) and (groups := self._first_sound(known)):
+            return groups
+        ways = {column: list(halves(name)) for column, name in headings.items()}
+        if all(ways.values()) and len(ways) >= 8:
+            ends = (
+                {c: found[len(found) // 2 - 1] for c, found in ways.items()},
+                {c: found[-1] for c, found in ways.items()},
+            )
+            if groups := self._first_sound(*ends):
+                return groups
+        return self._partly_joined(headings, known)
+
+    def _first_sound(self, *readings: dict[int, tuple[str, str]]) -> Groups:
+        """The first reading of columns as asset and field whose fields are known, or are bars."""
+        grouped = [_groups(pairs) for pairs in readings if all(a for a, _ in pairs.values())]
+        for groups in grouped:
+            roles = [
+                role(name) for name in {n for names in groups.values() for n in names.values()}
+            ]
+            if sum(map(bool, roles)) > len(roles) / 2 and {"adjusted", "close"} & set(roles):
+                return groups
+        for groups in grouped:
+            columns = list(next(iter(groups.values()), ()))[:SAMPLED_COLUMNS]
+            alike = len({tuple(names.values()) for names in groups.values()}) == 1
+            if alike and len(columns) > 3 and len(groups) > 1:
+                bars = evidence.find_bars(self._sample(columns, SAMPLED_ROWS))
+                if bars and bars.proven:
+                    return groups
+        return {}
+
+    def _partly_joined(self, headings: dict[int, str], known: dict[int, tuple[str, str]]) -> Groups:
+        """Where only some assets have fields: `A, B, B Dividend`, or `A Open, A Close, B`."""
+        groups, bare = _groups(known), set(headings.values())
+        pairs = {column: (name, name) for column, name in headings.items()}
+        for asset, names in groups.items():
+            roles = {role(name) for name in names.values()}
+            if asset in bare:
+                # `MSCI World Dividend` can be an index of its own; then it has a value on each row.
+                events = [c for c, name in names.items() if role(name) in ("dividend", "split")]
+                pairs |= {c: known[c] for c in events if self._is_sparse(c)}
+            elif len(roles) > 1 and roles & {"adjusted", "close"}:
+                pairs |= {column: known[column] for column in names}
+        groups = _groups(pairs)
+        return groups if len(groups) < len(headings) and len(bare) == len(headings) else {}
+
+    def _is_sparse(self, column: int) -> bool:
+        return evidence.is_sparse(self._sample([column], SAMPLED_ROWS)[:, 0])
+
+    def _plain(self, headings: dict[int, str], alone: bool) -> None:
+        """One asset's fields, or a column for each asset."""
+        table = self.table
+        fields = Fields(table, headings, self._sample)
+        closes = [name for name in headings.values() if role(name) in PRICES]
+        per_asset = not alone and len(closes) == 1 and not like_ticker(closes[0])
+        source = fields.choose(self._field, one_asset=per_asset)
+        if source is None:
+            self._wide(table.without_prose(list(headings)), fields)
+            return
+        heading, stem = headings[source.value], Path(table.name.split(", sheet ")[0]).stem
+        generic = role(heading) in PRICES or word(heading) in _VALUES or len(headings) > 1
+        self.assets = [(stem if generic else heading, source)]
+        if len(headings) == 1 and role(heading) in ("volume", "cap", "dividend", "split"):
+            plain = self._field is not None or like_ticker(heading)
+            self.doubts = {} if plain else {heading: "is the name of a field"}
+
+    def _wide(self, columns: list[int], fields: Fields) -> None:
+        table, self.wide = self.table, True
+        header = table.header
+        if table.upper and len({header[c] for c in columns}) < len(columns):
+            header = table.upper  # the lower row gives units
+        if fields.barred:
+            self.assets = [(header[c], Source(c)) for c in columns]
+            why = "is among columns that look like an open, a high, a low and an unclear close"
+            self.doubts = {header[c]: why for c in columns}
+            return
+        out = self._not_assets(columns, header)
+        self.left_out = {header[c]: why for c, why in out.items()}
+        columns = [c for c in columns if c not in out]
+        named = [c for c in columns if role(header[c]) and not like_ticker(header[c])]
+        events = [c for c in named if role(header[c]) in ("dividend", "split")]
+        if len(columns) == len(events) + 1 and events and all(map(self._is_sparse, events)):
+            self.assets = [(header[c], fields.source(c)) for c in columns if c not in events]
+            return
+        self.assets = [(header[c], Source(c)) for c in columns]
+        self.doubts = self._by_company(columns, named, header, [header[c] for c in out])
+
+    def _not_assets(self, columns: list[int], header: list[str]) -> dict[int, str]:
+        sizes = [
+            c
+            for c in columns
+            if names_a_size(header[c])
+            or (role(header[c]) in ("volume", "cap") and not like_ticker(header[c]))
+        ]
+        # A portfolio of returns may be called `Low Volume`.
+        signed = (self._sample(sizes, SAMPLED_ROWS) < 0).any(axis=0)
+        out = {c: "a volume or a size" for c, sign in zip(sizes, signed, strict=True) if not sign}
+        if len(columns) <= SAMPLED_COLUMNS:
+            for change, of in evidence.changes(self._sample(columns, SAMPLED_ROWS)).items():
+                out[columns[change]] = f"the change in '{header[columns[of]]}'"
+        return out
+
+    def _by_company(
+        self, columns: list[int], named: list[int], header: list[str], out: list[str]
+    ) -> dict[str, str]:
+        """Doubts that the headings raise, about their own columns or about those beside them."""
+        roles = {c: role(header[c]) for c in columns}
+        if len({rank(header[c]) for c in columns}) == 1 and all(
+            r in PRICES for r in roles.values()
+        ):
+            return {}  # `Price (A)`, `Price (B)`
+        hint = next((header[c] for c in named if roles[c] in PRICES), None)
+        hint = hint or next((name for name in out if role(name) in ("volume", "cap")), None)
+        if hint is not None and len(columns) > 1:
+            return {header[c]: f"stands beside '{hint}'" for c in columns if header[c] != hint}
+        # Portfolios are called Low and High too.
+        bar = [c for c in columns if roles[c] in BAR]
+        only_bar = len(bar) == len(columns) and any(c in named for c in bar)
+        priced = (len(bar) > 2 or only_bar) and not (self._sample(bar, SAMPLED_ROWS) < 0).any()
+        doubted = [*(bar if priced else ()), *(c for c in named if roles[c] not in (*BAR, *PRICES))]
+        return {header[c]: "is the name of a field" for c in doubted}
+
+    def warn_of_left_out(self, read: set[str]) -> None:
+        for heading, what in self.left_out.items():
+            warn(
+                f"{self.table.name}: '{heading}' is {what}, and was left out. "
+                f"{self.table.key}.assets can name it.",
+                times=int(heading not in read),
+            )
+
+
+def _groups(pairs: dict[int, tuple[str, str]]) -> Groups:
+    groups: Groups = {}
+    for column, (asset, field) in pairs.items():
+        groups.setdefault(asset, {})[column] = field
+    return groups

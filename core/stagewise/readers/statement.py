@@ -1,0 +1,183 @@
+"""Which columns of a broker's statement hold the name, the shares, the price and the value."""
+
+import re
+from collections.abc import Sequence
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+
+from stagewise.model.arrays import Array
+from stagewise.model.errors import require
+from stagewise.model.notes import remark, warn
+from stagewise.readers.evidence import typical
+from stagewise.readers.headings import ASSET_WORDS, CURRENCY, plain
+from stagewise.readers.table import Table
+
+# Within each, the earlier word is preferred. An amount can be of money or of shares.
+_WORDS = {
+    "value": "value marketvalue currentvalue mktval mktvalue totalvalue positionvalue endingvalue "
+    "money wert kurswert marktwert valeur valorisation valor valore controvalore waarde "
+    "marknadsvärde 評価額 市值 localvalue",
+    "amount": "amount",
+    "shares": "shares quantity qty units unitsheld sharesheld stück anzahl stückzahl quantité "
+    "cantidad quantità aantal antal 数量",
+    "price": "price lastprice last currentprice marketprice shareprice markprice closeprice close "
+    "closing ltp kurs cours precio prezzo koers slotkoers",
+}
+_PAST = r"cost|gain|loss|p ?l\b|profit|purchase|paid|avg|average|book|invested|change|einstand|kauf"
+_HEAD_THEM = "Head one column value (money) or shares, and no other so."
+
+
+def _key(heading: str) -> str:
+    return re.sub(rf" (?:in )?(?:{CURRENCY})$", "", plain(heading)).replace(" ", "")
+
+
+_KEYS = {what: [_key(entry) for entry in words.split()] for what, words in _WORDS.items()}
+
+
+def is_header(row: list[str]) -> bool:
+    """A title such as `Total value` is none; a header names the assets too, or has several."""
+    keys = {_key(cell) for cell in row}
+    amounts = len(keys & {*_KEYS["value"], *_KEYS["amount"], *_KEYS["shares"]})
+    return amounts > 0 and (bool(keys & set(ASSET_WORDS)) or sum(map(bool, row)) > 2)
+
+
+def name_column(table: Table, assets: Sequence[str]) -> int:
+    """The column that names most of the market's assets."""
+    known, headed = {asset.casefold() for asset in assets}, table.find(ASSET_WORDS) or 0
+    found = [
+        len(known & {name.casefold().rstrip("*") for name in table.labels(column)[1]})
+        for column in range(len(table.header))
+    ]
+    return headed if found[headed] == max(found) else found.index(max(found))
+
+
+class Amounts:
+    """Each row's `money`, `shares` and `quotes`; NaN where the table has none."""
+
+    def __init__(self, table: Table, names: int, latest: Array) -> None:
+        """`latest` is the market's price of each row's asset."""
+        self._table, self._latest = table, latest
+        columns = [c for c in range(len(table.header)) if c != names][:60]
+        values = table.probe(columns, np.arange(len(table))).T
+        self._values = {c: v for c, v in zip(columns, values, strict=True) if np.isfinite(v).any()}
+        keys = [_key(heading) for heading in table.header]
+        self._at = {
+            what: next((keys.index(k) for k in known if k in keys and keys.index(k) != names), None)
+            for what, known in _KEYS.items()
+        }
+        if len(self._values) > 1:
+            self._settle()
+        value, shares, price, amount = map(self._at.get, ("value", "shares", "price", "amount"))
+        if value is None and amount is not None:
+            require(
+                shares is not None or len(self._values) < 2 or not self._may_be_shares(amount),
+                f"holdings: in {table.name}, '{table.header[amount]}' could be money or shares. "
+                "Head it value or shares.",
+            )
+            value = amount
+        require(
+            value is not None or shares is not None,
+            f"holdings: {table.name} does not say whether it counts money or shares (its columns "
+            f"are {', '.join(table.header)}). {_HEAD_THEM}",
+        )
+        used = [value, shares, price]
+        found, percent = table.figures([c for c in used if c is not None])
+        require(not percent.any(), f"holdings: {table.name} has percentages. Give money or shares.")
+        amounts = np.full((3, len(table)), np.nan)
+        amounts[[c is not None for c in used]] = found.T
+        self.money, self.shares, self.quotes = amounts
+        if len(table.header) > 3:
+            taken = zip(used, ("value", "shares", "price"), strict=True)
+            said = [f"'{table.header[c] or c + 1}' as {what}" for c, what in taken if c is not None]
+            remark(f"In {table.name}, {', '.join(said)}.")
+
+    def _may_be_shares(self, amount: int) -> bool:
+        """Where there is a price or another sum, and no product has settled it."""
+        others = [v for c, v in self._values.items() if c != amount]
+        return self._at["price"] is not None or any(map(self._like_prices, others))
+
+    def _like_prices(self, values: Array) -> bool:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return typical(np.log(values / self._latest)) < 0.25
+
+    def _settle(self) -> None:
+        """Fills in what the headings leave open, by shares × price = value."""
+        at, table, values = self._at, self._table, self._values
+        if at["value"] is not None and at["shares"] is not None and at["price"] is not None:
+            return
+        taken = {at["value"], at["shares"], at["price"]}
+        free = [
+            c for c in values if c not in taken and not re.search(_PAST, plain(table.header[c]))
+        ]
+
+        def options(what: str) -> list[int]:
+            return free if (column := at[what]) is None else [column] * (column in values)
+
+        products = [
+            (shares, price, value)
+            for shares, price in permutations(values, 2)
+            if shares in options("shares") and price in options("price")
+            if at["price"] is not None or self._like_prices(values[price])
+            for value in values
+            if value not in (shares, price)
+            and _agree(values[shares] * values[price], values[value])
+        ] or [
+            (shares, None, value)
+            for shares in options("shares")
+            for value in options("value")
+            if at["price"] is None and shares != value
+            if _agree(values[shares] * self._latest, values[value], 0.1)
+        ]
+        if (
+            len({(values[s].tobytes(), p is None or values[p].tobytes()) for s, p, _ in products})
+            != 1
+        ):
+            return
+        at["shares"], at["price"], product = products[0]
+        if at["amount"] == at["shares"]:
+            at["amount"] = None
+        if at["value"] is None:
+            sums = [c for c in free if c not in (at["shares"], at["price"])]
+            rivals = [c for c in sums if _in_another_currency(values[c], values[product])]
+            require(
+                not rivals,
+                f"holdings: in {table.name}, '{table.header[product]}' and "
+                f"'{table.header[next(iter(rivals), 0)]}' could each be what the assets are worth. "
+                "Head the one in the market's currency value.",
+            )
+            twins = [c for c in sums if _agree(values[c], values[product])]
+            at["value"] = max(twins, key=lambda c: np.isfinite(values[c]).sum(), default=product)
+
+    def check_currency(self, positions: Array) -> None:
+        """Sums in several currencies cannot be added."""
+        table = self._table
+        for column in range(len(table.header)):
+            codes = pd.Series(table.text(column))[positions]
+            if codes.str.fullmatch(f"(?i){CURRENCY}").all() and codes.str.upper().nunique() > 1:
+                text = f"holdings: {table.name} has assets in {', '.join(codes.unique())}."
+                worth = (self.shares * self.quotes)[positions]
+                unconverted = ~(np.abs(worth / self.money[positions] - 1) > 0.005)
+                require(
+                    np.isnan(worth).all() or not unconverted.all(),
+                    f"{text} Give a column value in the market's currency; or, if the prices are "
+                    "all in that currency, leave out the column of currencies.",
+                )
+                warn(f"{text} Its values are taken to be in the market's currency.")
+
+
+def _agree(product: Array, value: Array, within: float = 0.01) -> bool:
+    """On most rows that have both, apart from cash at a price of 1."""
+    both = np.isfinite(product + value) & (value != 0)
+    return bool(both.any() and np.mean(np.abs(product[both] / value[both] - 1) <= within) >= 0.5)
+
+
+def _in_another_currency(column: Array, value: Array) -> bool:
+    """Equal on the rows of the home currency and not on others, or one multiple throughout."""
+    both = (column > 0) & (value > 0)
+    ratio = column[both] / value[both]
+    home = np.abs(ratio - 1) < 1e-3
+    weights = abs(np.nansum(column) / 100 - 1) < 0.02 or abs(np.nansum(column) - 1) < 0.02
+    constant = len(ratio) > 1 and np.ptp(ratio) < 1e-3 * ratio[0] and not weights
+    return bool(not home.all() and (home.any() or (constant and ratio[0] > 0.005)))
