@@ -298,6 +298,14 @@ def test_midnight_in_two_zones_is_one_day(other, zone, to):
         np.testing.assert_allclose(history.returns, plain.returns, atol=1e-12)
 
 
+def test_shares_in_two_zones_are_valued_at_the_last_days_plain_close(tmp_path):
+    for name, prices, zone in (("NYC", NYC, "America/New_York"), ("SHG", SHG, "Asia/Shanghai")):
+        bars = pd.DataFrame({"Close": prices + 9, "Adj Close": prices})
+        stamped(bars, zone).rename_axis("Date").to_csv(tmp_path / f"{name}.csv")
+    history = read(tmp_path, end="2023-12-27")
+    assert history.prices == pytest.approx([NYC["2023-12-27"] + 9, SHG["2023-12-27"] + 9])
+
+
 def test_in_doubt_a_price_is_used_a_day_late():
     prices = joined(NYC=stamped(NYC, "America/New_York", 16), GULF=stamped(GULF, "Asia/Riyadh", 15))
     history = read(prices, end="2023-12-27")

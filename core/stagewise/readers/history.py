@@ -13,13 +13,14 @@ from stagewise.model.notes import remark, warn
 from stagewise.model.settings import FileFormat
 from stagewise.model.world import History, per_period
 from stagewise.readers import riskless, series
+from stagewise.readers.actions import AdjustedFor
 from stagewise.readers.calendar import Calendar, periods_among
 from stagewise.readers.closures import Closures, find_closures
 from stagewise.readers.frequency import spacing
 from stagewise.readers.panel import Panel, match_name, to_panel
 from stagewise.readers.stamps import aligned
 from stagewise.readers.summary import describe
-from stagewise.readers.table import Table, read_tables, word
+from stagewise.readers.table import read_tables, word
 
 
 @dataclass
@@ -52,6 +53,8 @@ class HistoryFile(FileFormat):
     """What the riskless column or file holds."""
     calendar: Literal["auto", "common", "all"] = field(default="auto", kw_only=True)
     """Where assets trade on different days: keep those on which all markets are open, or all."""
+    adjusted_for: AdjustedFor = field(default="auto", kw_only=True)
+    """What a close beside dividends or splits already allows for: nothing, splits or all."""
 
     def read(self, *, together: bool = False) -> History:
         """A model of the returns wants them `together`: `calendar=auto` then skips all holidays."""
@@ -64,8 +67,7 @@ class HistoryFile(FileFormat):
             self.periods_per_year is None or self.periods_per_year > 0,
             "market.periods_per_year must be above 0.",
         )
-        tables = read_tables(self.path, self, "market", "market.path")
-        written, cash = self._panel(tables)
+        written, cash = self._panel()
         whole = aligned(written)
         window = self._window(whole)
         assets = _assets(whole.values.iloc[window], whole, cash)
@@ -97,7 +99,7 @@ class HistoryFile(FileFormat):
                 len(returns), f"{panel.files[assets[0]]} has one row of prices. Give two or more."
             )
             series.warn_of_jumps(panel, assets, returns, rate)
-            prices = self._quotes(tables, panel, assets)
+            prices = _quotes(panel, assets)
         else:
             units = series.detect_units(panel, assets, rate) if units == "auto" else units  # type: ignore[assignment]
             returns, priced = series.from_returns(panel, assets, units)
@@ -121,11 +123,9 @@ class HistoryFile(FileFormat):
         )
         return history
 
-    def _panel(self, tables: list[Table]) -> tuple[Panel, str | None]:
-        cash, wanted = self.riskless_column, self.assets
-        if wanted is not None and cash is not None and cash not in wanted:
-            wanted = [*wanted, cash]
-        panel = to_panel(tables, wanted, self.column)
+    def _panel(self) -> tuple[Panel, str | None]:
+        tables, cash = read_tables(self.path, self, "market", "market.path"), self.riskless_column
+        panel = to_panel(tables, self.assets, self.column, cash, self.adjusted_for)
         names = list(panel.values.columns)
         return panel, None if cash is None else match_name(cash, names, "market.riskless_column")
 
@@ -162,16 +162,6 @@ class HistoryFile(FileFormat):
             times=int(last < positions[window][-1]),
         )
         return rows, closures
-
-    def _quotes(self, tables: list[Table], panel: Panel, assets: list[str]) -> Array:
-        """The last prices. Shares trade at the close, not at the adjusted close."""
-        last = panel.values[assets].ffill().iloc[-1]
-        if panel.close is not None:
-            closes = aligned(to_panel(tables, assets, panel.close)).values.loc[
-                : panel.values.index[-1]
-            ]
-            last = closes.where(closes > 0).ffill().iloc[-1]
-        return np.asarray(last)
 
     def _undated_rate(self, panel: Panel) -> float:
         require(
@@ -211,6 +201,15 @@ def _rows(panel: Panel, rows: Array) -> Panel:
     if len(rows) == len(panel.values):
         return panel
     return replace(panel, values=panel.values.iloc[rows], lines=panel.lines.iloc[rows])
+
+
+def _quotes(panel: Panel, assets: list[str]) -> Array:
+    """The last prices. Shares trade at the close, not at the adjusted close."""
+    last = panel.values[assets].ffill().iloc[-1]
+    if panel.closes is not None:
+        closes = panel.closes.loc[: panel.values.index[-1]]
+        last.update(closes.where(closes > 0).ffill().iloc[-1])
+    return np.asarray(last)
 
 
 def _assets(values: pd.DataFrame, panel: Panel, cash: str | None) -> list[str]:

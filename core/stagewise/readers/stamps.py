@@ -37,7 +37,8 @@ def _moved(panel: Panel, dates: dict[str, Array]) -> Panel:
             columns[name] = column[~column.index.duplicated(keep="last")]
         return pd.concat(columns, axis=1, sort=True)
 
-    return replace(panel, values=move(panel.values), lines=move(panel.lines))
+    closes = None if panel.closes is None else move(panel.closes)
+    return replace(panel, values=move(panel.values), lines=move(panel.lines), closes=closes)
 
 
 def _by_day(panel: Panel) -> Panel:
