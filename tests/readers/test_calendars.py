@@ -171,6 +171,7 @@ def test_a_long_holiday_closes_nothing_out():
 def test_a_holiday_on_the_first_day_leaves_no_asset_out(prices, start, first, calendar):
     history = read(prices, start=start, calendar=calendar)
     assert history.when(0) == first and history.priced[0].all()
+    assert f"starts at {first}" in said(prices, start=start, calendar="all")
 
 
 def test_returns_that_begin_on_a_weekend_lose_nothing():
@@ -217,6 +218,16 @@ def test_gaps_that_are_no_closed_market_stay(prices):
     history = read(prices, together=True)
     assert history.shut is None and history.periods_per_year in (12, 252)
     assert (history.priced == prices.notna().to_numpy()).all()
+
+
+def test_stray_blanks_in_a_wide_file_hide_no_long_holiday():
+    wide = joined(**{f"S{seed}": walk(seed)[WORKDAYS] for seed in range(10, 40)})
+    stray = np.random.default_rng(1).random(wide.shape) < 0.02
+    stray[0] = np.arange(30) == 4
+    history = read(wide.mask(stray))
+    assert history.shut is None and (history.priced == ~stray).all()
+    history = read(wide.mask(stray).assign(SHG=SHG))
+    assert history.shut.sum() == history.shut[:, -1].sum() == len(WORKDAYS) - len(SHG)
 
 
 def test_a_halted_stock_is_closed_out_unless_its_market_is_said_to_be_closed():

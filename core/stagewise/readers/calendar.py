@@ -59,7 +59,9 @@ class Calendar:
             len(self.dates) > 2 or spacing(self.dates) != "intraday",
             "market.periods_per_year cannot be inferred from two rows of one day. Set it.",
         )
-        exact = self.span is not None or bool(self.closures.shut.any()) or self.joined
+        closed = self.closures.any
+        mixed = self.joined or bool(closed[closed.argmin() :].any())
+        exact = mixed or self.span is not None
         dates = self.dates[:-1] if ends_early(self.dates) else self.dates
         return rate_of(dates, exact=exact, missing=self._missing)
 

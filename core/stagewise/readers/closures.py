@@ -15,7 +15,7 @@ _MOST_HOLIDAYS = 0.12
 """As a share of trading days. An asset with more blanks than that is thinly traded."""
 _FEWEST_SIGNS = 3
 """Blanks that must coincide before it is more than chance."""
-_LONG_WEEKEND = 3
+_LONG_WEEKEND, _MOST_EXCHANGES = 3, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ def find_closures(dates: Array, known: Array, calendar: str) -> Closures:
     blank, holidays = ~known & ~weekly, np.zeros(known.shape, dtype=bool)
     if len(some := np.flatnonzero(blank.any(axis=0))):
         gaps = _Gaps(*(mask[:, some] for mask in (known, blank, begun, alive)))
-        holidays[:, some] = gaps.holidays(dates, calendar, pair=known.shape[1] == 2)
+        holidays[:, some] = gaps.holidays(dates, calendar, known.shape[1])
     return Closures(weekends, weekly, holidays)
 
 
@@ -91,7 +91,8 @@ class _Gaps:
         self._short = blank & (self._length <= _LONGEST_CLOSURE)
         self._leading = self._short & ~begun
 
-    def holidays(self, dates: Array, calendar: str, pair: bool) -> Array:
+    def holidays(self, dates: Array, calendar: str, assets: int) -> Array:
+        """`assets` is the number in the file, those without blanks too."""
         inner = self._short & self._alive
         if calendar == "common":
             return np.asarray(inner | self._leading | self._of_exchanges(dates, self._short))
@@ -101,14 +102,19 @@ class _Gaps:
         # The assets of one market also start together, when the file begins on their holiday.
         first = self._leading & shut.any(axis=0)
         shut |= first & (first.sum(axis=1, keepdims=True) > 1)
-        # A shared holiday needs no more proof, unless it is at the very end.
-        lone = ~shut.any(axis=0) | (self._short & ~shut)[[0, -1]].any(axis=0)
-        shut |= self._of_exchanges(dates, self._short & liquid & lone)
+        lone = ~shut.any(axis=0)
+        if (lone & (inner.sum(axis=0) >= _FEWEST_SIGNS)).sum() > _MOST_EXCHANGES:
+            # These are stray blanks. Looking up holidays is slow, and matters only for long ones.
+            lone &= (inner & (self._length >= _WEEK)).any(axis=0)
+        # A shared holiday needs no more proof, unless it is at the very start or end.
+        unsure = lone | (shut.any(axis=0) & (self._short & ~shut)[[0, -1]].any(axis=0))
+        shut |= self._of_exchanges(dates, self._short & liquid & unsure)
         # Hardly anything lists within days of a file's start, whereas years begin with holidays.
-        if len(dates) > 2 * _LONGEST_CLOSURE:
-            shut |= self._leading & liquid & (self._length <= _LONG_WEEKEND)
+        first = self._leading & liquid & (self._length <= _LONG_WEEKEND)
+        if len(dates) > 2 * _LONGEST_CLOSURE and first.any(axis=0).sum() >= 0.1 * assets:
+            shut |= first
         # Beside a single other asset, nothing shows that its own market traded on.
-        if pair and calendar == "auto":
+        if assets == 2 and calendar == "auto":
             shut |= inner & liquid & (self._length > _WEEK)
         return shut
 

@@ -23,17 +23,16 @@ _CLOCK = (
     r"(?P<hour>\d\d?)(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:]\d+)?)?)"
     r" ?(?P<half>[AaPp]\.? ?[Mm]\.?)?(?: ?(?:Uhr|h))?)"
 )
+# A day, a word and a year in the usual orders, or only a word and a year.
 _FOREIGN = (
-    rf"(?:{_WORD}+[.,-]* ?){{0,2}}\d\d?(?:er|º)?[ ./-]*(?:de )?{_WORD}{{3,}}[ ,./-]*(?:de )?"
-    rf"(?:{_YEAR}|\d\d)|{_WORD}{{3,}}[ ./-]+\d\d?[ ,./-]+{_YEAR}"
-    rf"|{_YEAR}[ ./-]+(?:m\. )?{_WORD}{{3,}}[ ./-]+\d\d?"
+    rf"(?:(?:{_WORD}+[.,-]* ?){{0,2}}\d\d?(?:er|º)?[ ./-]*(?:de )?)?{_WORD}+[ ,./'-]*(?:de )?"
+    rf"(?:\d\d?[ ,./-]+)?(?:{_YEAR}|\d\d)|{_YEAR}[ ./-]+(?:m\. )?{_WORD}+(?:[ ./-]+\d\d?)?"
 )
 LOOKS_DATED = (
     r"(?i)\d{1,4}[-/.]\d{1,2}[-/.](?:\d{4}|\d{1,2})\.?(?:[ T,_].*)?|\d{4}[-/]\d{1,2}"
     r"|\d{1,2}[-/]\d{4}|\d{1,4}\. \d{1,2}\. (?:\d{4}|\d{1,2})\.?(?: .*)?"
     rf"|{_YEAR}[01]\d[0-3]\d[ T_-]+\d\d?[:\d]\d.*"
     rf"|\d{{4}}[ -]?[QM]\d\d?|\d{{4}}[年년].*|(?:.*[\d ,.-])?{_MONTH}[ ,./'-]*\d.*"
-    f"|(?:{_FOREIGN})[.]?(?:[ ,\u00a0\u202f].*)?"
 )
 COMPACT_DATE = rf"{_YEAR}(?:(?:0[1-9]|1[0-2])(?:[0-3]\d)?)?"
 
@@ -64,15 +63,16 @@ _SPANS = (
 
 
 def looks_dated(cells: pd.Series) -> pd.Series:
-    """Which cells match `LOOKS_DATED`, or are a year and a month's name in another language."""
-    dated = cells.str.fullmatch(LOOKS_DATED)
-    shape = (
-        rf"{_WORD}{{3,}}[ ./'-]+(?:de )?(?:{_YEAR}|\d\d)(?: \S\.)?|{_YEAR}[ ./-]+{_WORD}{{3,}}\.?"
-    )
-    # One such cell is a title or a footer, and not worth loading the languages for.
-    if (maybe := cells.str.fullmatch(shape) & ~dated).sum() + dated.any() > 2:
-        dated[maybe] = cells[maybe].map(names_a_month).to_numpy(bool)
-    return dated
+    """Which cells match `LOOKS_DATED`, or are dates with a month's name in another language."""
+    dated = cells.str.fullmatch(LOOKS_DATED).to_numpy(bool, copy=True)
+    rest = np.flatnonzero(~dated & cells.str.contains(rf"\d.*{_WORD}{{3}}|{_WORD}{{3}}.*\d"))
+    if len(rest):
+        rest = rest[cells.iloc[rest].str.fullmatch(f"(?:{_FOREIGN})[.]?(?:[ ,\u00a0\u202f].*)?")]
+    # One such cell by itself is a title or a footer, and not worth loading the languages for.
+    if len(rest) + dated.sum() > 1 and len(rest):
+        codes, words = pd.factorize(cells.iloc[rest].str.replace(r"\d+", " ", regex=True))
+        dated[rest] = np.array([names_a_month(word) for word in words])[codes]
+    return pd.Series(dated, cells.index)
 
 
 def parse_dates(
