@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import stagewise as sw
@@ -81,6 +82,30 @@ def test_no_made_up_return_is_drawn_around_a_gap():
     with pytest.warns(sw.StagewiseWarning, match=r"6 of 19 periods.*A \(4\), B \(2\)"):
         law = opened(path=prices, block=2).law
     assert set(rows_drawn(law, 2, 500).ravel()) == set(range(5, 20)) - {10, 11}
+
+
+def test_the_remedies_work():
+    apart = FRAME.copy()
+    apart.iloc[:10, 0] = apart.iloc[10:, 1] = np.nan
+    told = opened(path=apart, assets=["B"]).told
+    assert told.moments(0, told.start, 1)[0].item() == pytest.approx(FRAME["B"][:10].mean())
+    assert set(rows_drawn(opened(block=19).law, 2, 300).ravel()) == set(range(20))
+    short = FRAME.assign(RF=[np.nan] * 3 + [0.002] * 17)
+    with pytest.raises(sw.InputError, match="no rate.*market.start"):
+        opened(path=short, riskless_column="RF")
+    world = opened(path=short, riskless_column="RF", start="2001-04")
+    assert world.riskless == pytest.approx(1.002**12 - 1)
+
+
+@pytest.mark.parametrize("calendar", ["auto", "common", "all"])
+def test_a_stock_beside_a_coin_keeps_its_growth(calendar):
+    days = pd.date_range("2022-01-03", "2024-01-01")
+    years = np.arange(len(days)) / 365.25
+    prices = pd.DataFrame({"COIN": 100 * 1.3**years, "ACME": 100 * 1.1**years}, days)
+    prices.loc[days.day_of_week >= 5, "ACME"] = np.nan
+    world = opened(path=prices, calendar=calendar)
+    mean = world.told.moments(0, world.told.start, 1)[0][0]
+    assert (1 + mean) ** world.periods_per_year == pytest.approx([1.3, 1.1], abs=5e-4)
 
 
 def test_bad_input():

@@ -172,5 +172,33 @@ def test_bad_files():
         opened(path=frame[:20], states=["log_yield"])
 
 
+def test_the_remedies_for_a_file_work():
+    frame = record()
+    unfinished = frame.copy()
+    unfinished.iloc[-1, 0] = np.nan
+    fields = {"path": unfinished, "states": ["log_yield"]}
+    assert_fitted(opened(**fields, end=frame.index[-2]).law, frame[:-1])
+    assert_fitted(opened(**fields, initial=frame.iloc[-2].tolist()).law, frame[:-1])
+    assert_fitted(opened(**fields, assets=["B"]).law, frame[["B", "log_yield"]])
+
+    states = pd.concat([frame[["log_yield"]], frame[["log_yield"]][:1] + 1])
+    fields = {"path": frame[["A", "B"]], "states_path": states}
+    with pytest.raises(sw.InputError, match="needs market.states"):
+        opened(**fields)
+    with pytest.raises(sw.InputError, match="different values.*Keep one"):
+        opened(**fields, states=["log_yield"])
+    assert_fitted(opened(**fields | {"states_path": states[:-1]}, states=["log_yield"]).law, frame)
+
+
+def test_a_coin_beside_a_stock_is_fitted_on_their_common_days():
+    days = pd.date_range("2022-01-03", periods=201, name="date")
+    prices = 100 * (1 + made_up_returns(201, 2) / 4).cumprod().set_axis(days)
+    prices["log_yield"] = np.random.default_rng(1).normal(-3, 0.1, 201)
+    prices.loc[days.day_of_week >= 5, ["B", "log_yield"]] = np.nan
+    common = prices.dropna()
+    expected = common.pct_change().assign(log_yield=common["log_yield"])[1:]
+    assert_fitted(opened(path=prices, states=["log_yield"]).law, expected)
+
+
 def test_conformance():
     testing.check_market(sw.plugin("market", "var"))

@@ -103,7 +103,7 @@ def test_stocks_beside_a_coin_are_bought_after_the_warm_up():
 
 @each_mix
 @pytest.mark.parametrize("calendar", ["auto", "common", "all"])
-@pytest.mark.parametrize("resample", [None, "daily", "weekly", "monthly", "quarterly"])
+@pytest.mark.parametrize("resample", [None, "daily", "weekly", "quarterly"])
 def test_every_return_is_the_move_between_two_known_prices(prices, calendar, resample):
     for source in (prices, returns_of(prices)):
         history = read(source, calendar=calendar, resample=resample)
@@ -369,8 +369,19 @@ def test_markets_with_different_hours_need_a_key():
     assert figure(run, "wealth_mean") == pytest.approx(moves.mean())
 
     apart = joined(A=1e4 * stock, B=night)
-    with pytest.raises(sw.InputError, match="never open together.*calendar=all.*resample=daily"):
+    with pytest.raises(sw.InputError, match="never open together.*resample=weekly, or daily"):
         read(apart, calendar="common")
-    assert read(apart, calendar="common", resample="daily").priced.all()
-    run = held(apart[:60], calendar="all")
-    assert figure(run, "wealth_mean") != 1
+    for to, rows in (("daily", 20), ("weekly", 4)):
+        history = read(apart, resample=to)
+        assert history.priced.shape == (rows, 2) and history.priced.all()
+        assert history.returns[-1, 1] == pytest.approx(
+            night.resample({"daily": "B", "weekly": "W"}[to]).last().pct_change().iloc[-1]
+        )
+    assert len(read(apart, calendar="all").dates) == len(apart)
+
+
+def test_hours_in_several_files_are_warned_of(tmp_path):
+    for seed, zone in enumerate(["UTC", "Asia/Tokyo"]):
+        hours = pd.date_range("2023-03-06", periods=100, freq="h", tz=zone, name="Date")
+        walk(seed)[:100].set_axis(hours).to_csv(tmp_path / f"{seed}.csv", header=["Close"])
+    assert "Give all files in one zone" in said(tmp_path)

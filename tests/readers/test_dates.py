@@ -45,6 +45,10 @@ def test_names_as_spreadsheets_cut_them():
     assert parsed(["28 fevr 2020", "31 aout 2020"]).month.tolist() == [2, 8]
 
 
+def test_spaces_that_do_not_break():
+    assert_read(DAYS.strftime("%b\u00a0%d,\u202f%Y"), DAYS)
+
+
 def test_a_weekday_is_no_month():
     assert parsed(["mar., 29 dic 2020", "mar., 5 ene 2021"]).month.tolist() == [12, 1]
     assert parsed(["Mon, 2 Mar 2020", "Tue, 3rd Mar 2020"]).day.tolist() == [2, 3]

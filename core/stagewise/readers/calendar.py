@@ -73,8 +73,8 @@ class Calendar:
             or spacing(self.dates) != "intraday"
             or (self.days, self.span, self.given_rate) != ("auto", None, None),
             f"market.calendar: {some(np.array(history.assets)[shut.any(axis=0)])} do not trade in "
-            "all of the file's hours. Set market.resample=daily; or, if all times are in one zone, "
-            "market.calendar=common or all.",
+            "all of the file's hours. Set market.resample=daily; or, if all times are in one zone "
+            "and the hours overlap, market.calendar=common or all.",
         )
         whole = history = self._marked(history) if shut.any() else history
         common = self._on_common_days()

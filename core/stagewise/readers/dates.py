@@ -64,10 +64,11 @@ _SPANS = (
 
 def looks_dated(cells: pd.Series) -> pd.Series:
     """Which cells match `LOOKS_DATED`, or are dates with a month's name in another language."""
+    cells = _spaced(cells)
     dated = cells.str.fullmatch(LOOKS_DATED).to_numpy(bool, copy=True)
     rest = np.flatnonzero(~dated & cells.str.contains(rf"\d.*{_WORD}{{3}}|{_WORD}{{3}}.*\d"))
     if len(rest):
-        rest = rest[cells.iloc[rest].str.fullmatch(f"(?:{_FOREIGN})[.]?(?:[ ,\u00a0\u202f].*)?")]
+        rest = rest[cells.iloc[rest].str.fullmatch(f"(?:{_FOREIGN})[.]?(?:[ ,].*)?")]
     # One such cell by itself is a title or a footer, and not worth loading the languages for.
     if len(rest) + dated.sum() > 1 and len(rest):
         codes, words = pd.factorize(cells.iloc[rest].str.replace(r"\d+", " ", regex=True))
@@ -84,7 +85,7 @@ def parse_dates(
         dates = cells.dt.tz_localize(None)
     else:
         codes, text = pd.factorize(cells.astype(str).fillna(""))
-        text = pd.Series(text).str.replace("[\u00a0\u202f]", " ", regex=True).str.strip()
+        text = _spaced(pd.Series(text)).str.strip()
         if date_format in (None, "day_first", "month_first"):
             parsed = _moments(text, date_format, lambda i: where(int((codes == i).argmax())), key)
         else:
@@ -96,6 +97,10 @@ def parse_dates(
             f"Correct it, or set {key}.date_format to a pattern such as %d.%m.%Y."
         )
     return np.asarray(dates.to_numpy(dtype="datetime64[s]"))
+
+
+def _spaced(text: pd.Series) -> pd.Series:
+    return text.str.replace("\u00a0", " ").str.replace("\u202f", " ")
 
 
 def _mostly(text: pd.Series, pattern: str) -> bool:

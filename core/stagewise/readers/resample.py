@@ -62,7 +62,7 @@ def on_common_days(history: History, rate: float | None, missing: float) -> Hist
     require(
         len(times) > 1,
         "market.calendar: the markets are never open together for a whole period. Set "
-        "market.calendar=all, or market.resample=daily if they only differ in their hours.",
+        "market.calendar=auto and market.resample=weekly, or daily if only their hours differ.",
     )
     dated = dates[times][~np.isnat(dates[times])]
     if rate is None and len(dated) > 1:
@@ -73,11 +73,8 @@ def on_common_days(history: History, rate: float | None, missing: float) -> Hist
 def from_first_opening(history: History) -> History:
     """Without the first times, if an asset that trades as soon as it can would miss the start."""
     shut, waiting = shut_of(history), np.zeros(len(history.assets), dtype=bool)
-    if not shut[0].any():
-        return history
-    first = int(shut.any(axis=1).argmin()) or len(shut) - 1
     start = 0
-    for time in reversed(range(first + 1)):
+    for time in reversed(range(int(shut.any(axis=1).argmin()) + 1)):
         waiting = np.where(shut[time], waiting, history.priced[time])
         start = start if (waiting & shut[time]).any() else time
     if not 0 < start < len(shut) - 1:

@@ -34,6 +34,8 @@ def describe(history: History, panel: Panel, spelled: str, frequency: str) -> No
             else "no gaps."
         )
     )
+    if frequency == "intraday" and len(files) > 1:
+        warn("Times are compared as written, without their zones. Give all files in one zone.")
     if not listed[0].all():
         remark(f"Listed late: {some(assets[~listed[0]])}.")
     if missing[-1].any():
