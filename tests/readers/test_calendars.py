@@ -151,6 +151,12 @@ def test_a_file_per_asset_reads_as_one_file(tmp_path):
     np.testing.assert_allclose(read(tmp_path).returns, read(prices).returns, atol=1e-12)
 
 
+def test_no_price_is_carried_into_a_week_in_which_its_market_never_opened():
+    history = read(MIXES["three exchanges"]["2023-09-25":"2023-10-13"], resample="weekly")
+    assert history.priced[:, 2].tolist() == [True, False, True]
+    assert history.shut[:, 2].tolist() == [False, True, False]
+
+
 def test_a_long_holiday_closes_nothing_out():
     prices = MIXES["three exchanges"]["2023-08":"2023-11"]
     run = held(prices, haircut=1)
@@ -254,6 +260,13 @@ def test_a_delisting_beside_a_coin_counts_trading_days(calendar):
 def test_a_young_coin_has_no_weekend():
     prices = joined(OLD=COIN, NEW=walk(1)["2023-12-26":], BRIEF=walk(2)["2022-03-05":"2022-03-09"])
     assert read(prices).shut is None
+    assert read(blanked(joined(A=COIN, B=walk(1))[:15], B=[4, 11])).shut is None
+
+
+def test_one_common_day_cannot_be_resampled():
+    returns = returns_of(MIXES["coin and stock"])["2022-01-07":"2022-01-09"]
+    with pytest.raises(sw.InputError, match="no whole period"):
+        read(returns, calendar="common", resample="weekly", kind="returns")
 
 
 @pytest.mark.parametrize("calendar", ["auto", "all"])

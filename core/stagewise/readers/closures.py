@@ -78,6 +78,8 @@ def _weekends(days: Array, known: Array, alive: Array) -> Array:
     rare[3:5] &= ((rows > 1) | absent)[3:5] & (rare.sum(axis=0) <= 2)
     # A day that the file has, but not in the asset's lifetime, tells nothing.
     rare &= (rows > 0) | absent | (rows.sum(axis=0) >= _WEEK)
+    # One day of rest, unlike two, takes some weeks to tell from chance.
+    rare &= (rows > _FEWEST_SIGNS) | absent | (rare.sum(axis=0) > 1)
     liquid = (priced * ~rare).sum(axis=0) >= 0.5 * (rows * ~rare).sum(axis=0)
     return np.asarray(rare & liquid & known.any(axis=0))
 

@@ -96,8 +96,10 @@ def resampled(history: History, to: str, weekends: Array, missing: float) -> His
     """A period for each whole span. `weekends` is as in `Closures`, `missing` in `rate_of`."""
     (code, rate, _), of_returns = _SPANS[to], bool(np.isnat(dates_of(history)[0]))
     dates = dates_of(history)[int(of_returns) :]
+    too_short = f"market.resample={to} leaves no whole period. Give a longer file, or leave it out."
+    require(len(dates) > 1, too_short)
     require(
-        len(dates) < 2 or np.median(gaps(dates)) <= max(1.3 * 365 / rate, 3),
+        np.median(gaps(dates)) <= max(1.3 * 365 / rate, 3),
         f"market.resample={to} is finer than the file's own frequency. Leave it out.",
     )
     if to == "weekly" and (weekends[4] & ~weekends[6]).any():
@@ -112,10 +114,7 @@ def resampled(history: History, to: str, weekends: Array, missing: float) -> His
         partial["first"], ends = first, ends[1:]
     if not _covers(dates, last, to, weekends, 1):
         partial["last"], ends = last, ends[:-1]
-    require(
-        len(ends) > 1,
-        f"market.resample={to} leaves no whole period. Give a longer file, or leave it out.",
-    )
+    require(len(ends) > 1, too_short)
     for which, span in partial.items():
         warn(f"The {which} {to} period, {span}, is only partly covered and was left out.")
 
