@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import stagewise as sw
+from exports import read, written
 from stagewise.model.notes import gather
 from stagewise.readers import grid
 from support import made_up_returns, real_data
@@ -17,16 +18,6 @@ PRICES = (1000 * (1 + made_up_returns(14, 2)).cumprod()).round(2).set_axis(DATES
 PRICES.columns = ["Café", "B"]
 RETURNS = PRICES.pct_change().iloc[1:]
 CLEAN = PRICES.to_csv()
-
-
-def read(path, **fields):
-    return sw.HistoryFile(path=path, **fields).read()
-
-
-def written(tmp_path, content, name="prices.csv"):
-    path = tmp_path / name
-    path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return path
 
 
 def assert_same(history, assets=("Café", "B")):

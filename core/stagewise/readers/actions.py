@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from stagewise.model.arrays import Array
-from stagewise.model.errors import InputError, require
+from stagewise.model.errors import require
 from stagewise.model.notes import remark, warn
 from stagewise.readers.evidence import typical
 
@@ -22,7 +22,7 @@ def total_return(rows: pd.DataFrame, said: AdjustedFor, yahoo: bool, name: str) 
     first; an event on a row without a price goes to the next row that has one."""
     priced = np.flatnonzero(rows["value"].notna())
     close = rows["value"].to_numpy()[priced]
-    if said == "all" or len(close) < 2 or (close <= 0).any():
+    if len(close) < 2 or (close <= 0).any():
         return rows["value"]
     paid, factor = rows["dividend"].fillna(0).to_numpy(), _events(rows["split"].to_numpy())
     require(
@@ -32,7 +32,7 @@ def total_return(rows: pd.DataFrame, said: AdjustedFor, yahoo: bool, name: str) 
     )
     steps = np.diff(np.log(close))
     splits = np.diff(np.log(factor).cumsum()[priced])
-    power = 0 if said == "splits" else _split_power(steps, splits, said, name)
+    power = 0 if said == "splits" else _split_power(steps, splits, said, yahoo, name)
     shares = np.cumprod(factor**power)
     worth, cash = close * shares[priced], np.diff(np.cumsum(paid * shares)[priced])
     income = cash / worth[1:]
@@ -67,7 +67,7 @@ def _noise(steps: Array, quiet: Array) -> float:
     return max(2 * float(np.nan_to_num(typical(steps[quiet]), nan=0.02)), 1e-3)
 
 
-def _split_power(steps: Array, splits: Array, said: str, name: str) -> int:
+def _split_power(steps: Array, splits: Array, said: str, yahoo: bool, name: str) -> int:
     """1 if a factor multiplies the shares, -1 if it multiplies the price, and 0 if the close
     shows no trace of it."""
     on = np.abs(splits) > 1e-12
@@ -81,12 +81,13 @@ def _split_power(steps: Array, splits: Array, said: str, name: str) -> int:
         return best if clear else 1
     # One split that shows and another that does not fit no reading.
     astray = (np.abs(splits[on]) > 0.3) & (misses[best] > np.min(list(misses.values()), axis=0))
+    settled = clear and not astray.any()
     require(
-        clear and not astray.any(),
+        settled or yahoo,
         f"{name}: the prices do not show whether they are adjusted for the splits beside them. Set "
         "market.adjusted_for to nothing, splits or all (splits and dividends).",
     )
-    return best
+    return best if settled else 0
 
 
 def _refuse_annual_rates(income: Array, index: pd.Index, name: str) -> None:
@@ -116,18 +117,19 @@ def _includes(
     on = income > 0
     falls = (steps[on] ** 2 - (steps[on] + np.log1p(income[on])) ** 2).sum()
     odds = falls / (2 * _noise(steps, ~on) ** 2)
-    if yahoo and abs(odds) < _SETTLED:
-        raise InputError(
-            f"{name} has yfinance's columns, whose close includes the dividends unless auto_adjust "
-            "was off, and the prices do not show which. Set market.adjusted_for=all if it does, "
-            "or market.adjusted_for=splits if not."
+    if yahoo:
+        warn(
+            f"{name} has yfinance's columns, so its close is taken to include the dividends. If "
+            "auto_adjust was off, set market.adjusted_for=splits.",
+            times=int(odds < 2 * _SETTLED),
         )
+        return bool(odds < 2 * _SETTLED)
     warn(
         f"{name}: the close does not fall when a dividend is due, yet dividends were added. If it "
         "includes them already, set market.adjusted_for=all.",
-        times=int(odds < -_SETTLED and not yahoo),
+        times=int(odds < -_SETTLED),
     )
-    return bool(yahoo and odds < 0)
+    return False
 
 
 def _on_grid(close: Array) -> Array:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from stagewise.model.arrays import Array
-from stagewise.readers.cells import LOOKS_NUMERIC, MISSING, bare
-from stagewise.readers.dates import COMPACT_DATE, looks_dated
+from stagewise.readers.cells import LOOKS_NUMERIC, MISSING, are_dates, bare
+from stagewise.readers.dates import COMPACT_DATE
 from stagewise.readers.grid import Grid
 
 # Enough columns to tell a row of figures from a header.
@@ -30,15 +30,23 @@ class Block:
 def _kinds(column: pd.Series) -> Array:
     """`(3, rows)`: which cells have a value, which a date, and which a date or a number."""
     # A long table repeats its dates and names, so each is looked at once.
-    repeats = column.head(5000).nunique() < 2500
+    repeats = len(column) > 20_000 and column.head(5000).nunique() < 2500
     codes, text = pd.factorize(column) if repeats else (slice(None), column)
     text = pd.Series(text).reset_index(drop=True)
     figure = text.str.fullmatch(r"-?\d+(?:\.\d+)?").to_numpy(copy=True)
     present, dated, other = figure.copy(), np.zeros_like(figure), ~figure
     text = text[other]
-    present[other], dated[other] = ~text.str.lower().isin(MISSING), looks_dated(text)
-    figure[other] = dated[other] | bare(text).str.fullmatch(LOOKS_NUMERIC)
+    present[other], dated[other] = ~text.str.lower().isin(MISSING), are_dates(text)
+    figure[other] = dated[other]
+    figure[~figure] = bare(text[~dated[other]]).str.fullmatch(LOOKS_NUMERIC)
     return np.stack([present, dated, figure])[:, codes]
+
+
+def _kinds_of(columns: list[pd.Series]) -> Array:
+    """`(3, rows, columns)`. Short columns go together, since each pass has a fixed cost."""
+    if len(columns[0]) > 20_000:
+        return np.stack([_kinds(column) for column in columns], axis=2)
+    return _kinds(pd.concat(columns)).reshape(3, len(columns), -1).transpose(0, 2, 1)
 
 
 class Rows:
@@ -50,12 +58,12 @@ class Rows:
         if not some:
             self._used, self._data = [], np.zeros(0, dtype=bool)
             return
-        present, dated, figure = np.stack([_kinds(column) for column in some], axis=2)
+        present, dated, figure = _kinds_of(some)
         if (calendars := dated.sum(axis=0) > present.sum(axis=0) / 2).sum() > 1:
             # Where each asset has its own dates, the longest may stand anywhere.
             some += [cells[c].str.strip() for c in cells.columns[_PROBED:]]
         if len(some) > _PROBED:
-            present, dated, figure = np.stack([_kinds(column) for column in some], axis=2)
+            present, dated, figure = _kinds_of(some)
             calendars = dated.sum(axis=0) > present.sum(axis=0) / 2
         self._filled = np.column_stack([c != "" for c in some]).sum(axis=1)
         self._figures = figure.sum(axis=1)
@@ -112,23 +120,24 @@ class Rows:
     def headed(self, is_header: Callable[[list[str]], bool]) -> list[Block]:
         """The tables under the rows that `is_header` accepts, whatever their own rows hold."""
         blocks: list[Block] = []
+        numbers = self._figures > self._dates.sum(axis=1)
         inside, previous = False, -1
         for row in self._used:
-            words, apart, previous = not self._figures[row], row > previous + 1, row
-            if words and self._filled[row] > 1 and is_header(self._row(row)):
+            several, apart, previous = self._filled[row] > 1, row > previous + 1, row
+            if several and not numbers[row] and is_header(self._row(row)):
                 if not blocks or self._row(row) != self._row(blocks[-1].above[0]):
                     blocks.append(Block([row], [], [], []))
                 inside = True
-            elif inside and self._filled[row] > 1 and not (words and apart and blocks[-1].rows):
+            elif inside and (numbers[row] or (several and not apart)):
                 blocks[-1].rows.append(row)
             elif blocks:
                 # After a blank line, a row of words heads some other table.
-                inside = inside and not (self._filled[row] > 2 and self._is_title(row))
+                inside = inside and not (self._filled[row] == self._words[row].sum() > 2)
                 blocks[-1].strays.append(row)
+        for block in blocks:
+            while len(block.rows) > 1 and not numbers[block.rows[-1]]:
+                block.strays.insert(0, block.rows.pop())
         return [block for block in blocks if block.rows]
-
-    def _is_title(self, row: int) -> bool:
-        return bool(self._words[row].sum() == self._filled[row])
 
     def is_list(self, block: Block) -> bool:
         """Whether its rows describe things, each under a name of its own, and not times."""

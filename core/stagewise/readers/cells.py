@@ -9,6 +9,7 @@ import pandas as pd
 
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError
+from stagewise.readers.dates import looks_dated
 
 MISSING = frozenset(
     [
@@ -41,6 +42,14 @@ def bare(text: pd.Series) -> pd.Series:
     return text.str.replace("−", "-").str.replace(_NOISE, "", regex=True)
 
 
+def are_dates(text: pd.Series) -> Array:
+    """As `looks_dated`, whose long pattern is spared the ISO dates and the plain numbers."""
+    dated = text.str.fullmatch(r"\d{4}-\d\d-\d\d(?:[ T].*)?").to_numpy(copy=True)
+    if (rest := ~dated & ~text.str.fullmatch(r"-?\d+(?:\.\d+)?|\D*").to_numpy()).any():
+        dated[rest] = looks_dated(text[rest].reset_index(drop=True))
+    return np.asarray(dated)
+
+
 def _signed(text: pd.Series) -> pd.Series:
     """`bare`, with an accountant's minus signs in front."""
     text = bare(text).str.replace(r"^\((.*)\)$", r"-\1", regex=True)
@@ -66,6 +75,8 @@ def marks_shown(text: pd.Series) -> set[str]:
 
 def likely_numbers(text: pd.Series, decimal: str | None) -> Array:
     """For a look at columns that may never be read: what is no number is NaN, and no error."""
+    if decimal != "comma" and text.str.fullmatch(r"-?\d+(?:\.\d+)?").all():
+        return _floats(text, "point")
     text = _signed(text.str.strip())
     point, comma = text.str.fullmatch(_AS_POINT), text.str.fullmatch(_AS_COMMA)
     decimal = decimal or ("point" if point.sum() >= comma.sum() else "comma")

@@ -30,7 +30,7 @@ def typical(values: Array) -> float:
     return float(np.median(sizes)) if len(sizes) else np.nan
 
 
-def _mostly(holds: Array, known: Array, share: float = 0.95) -> Array:
+def _mostly(holds: Array, known: Array, share: float) -> Array:
     return np.asarray((holds & known).sum(axis=0) >= share * np.maximum(known.sum(axis=0), 1))
 
 
@@ -48,18 +48,23 @@ def find_bars(values: Array) -> Bars | None:
     prices = np.where(values > 0, values, np.nan)
     ordered = prices[:, :, None] <= prices[:, None, :]
     known = ~np.isnan(prices[:, :, None] + prices[:, None, :])
-    below = _mostly(ordered, known) & (known.sum(axis=0) >= 4)
+    # Vendors' bars have the odd slip.
+    below = _mostly(ordered, known, 0.9) & (known.sum(axis=0) >= 4)
+    encloses = _mostly(ordered, known, 0.98)
     np.fill_diagonal(below, False)
-    found = []
+    found, closes = [], repeated(prices)
     for low, high in np.argwhere(below).tolist():
-        inside = [c for c in np.flatnonzero(below[low] & below[:, high]).tolist() if c != high]
-        if inside and abs(high - low) <= 4 and (bars := _as_bars(prices, low, high, inside)):
+        inside = np.flatnonzero(below[low] & below[:, high]).tolist()
+        near = abs(high - low) <= (4 if len(inside) > 1 else 1) and encloses[low, high]
+        if inside and near and (bars := _as_bars(prices, low, high, inside, closes)):
             width = typical(prices[:, high] - prices[:, low])
             found.append(((not bars.proven, len(inside) < 2, width), bars))
     return min(found, key=lambda pair: pair[0])[1] if found else None
 
 
-def _as_bars(prices: Array, low: int, high: int, inside: list[int]) -> Bars | None:
+def _as_bars(
+    prices: Array, low: int, high: int, inside: list[int], closes: set[int]
+) -> Bars | None:
     rows = prices[:, [low, high, *inside]]
     rows = rows[~np.isnan(rows).any(axis=1)]
     rows = rows[rows[:, 1] > rows[:, 0]]
@@ -69,16 +74,26 @@ def _as_bars(prices: Array, low: int, high: int, inside: list[int]) -> Bars | No
     if not typical(width) <= min(10 * np.abs(steps[:, 2:]).mean(), typical(rows[:, 0])):
         return None
     place = (rows[:, 2:] - rows[:, :1]) / width[:, None]
-    restless = np.abs(np.diff(place, axis=0)).mean(axis=0).max() > 0.2
-    chained = any(
-        np.allclose(a[1:], b[:-1], rtol=1e-9) and np.ptp(b) > 0
-        for a, b in permutations(rows[:, 2:].T, 2)
-    )
-    if chained or (restless and len(rows) >= _AMPLE):
+    # Where a close lies in its range says nothing of where the next one will.
+    hops, spread = np.abs(np.diff(place, axis=0)), np.abs(place - place.mean(axis=0)).mean(axis=0)
+    lively = np.median(hops, axis=0) > 0.15
+    restless = (lively & (hops.mean(axis=0) > spread)).any()
+    if closes & set(inside) or (restless and len(rows) >= _AMPLE):
         return Bars(low, high, tuple(inside), proven=True)
-    together = np.abs(np.diff(width)).mean() < (1.5 if restless else 0.5) * np.abs(steps).mean()
+    leeway = 2 if lively.any() and len(rows) < _AMPLE else 0.5 if spread.max() < 0.08 else 0
+    together = np.abs(np.diff(width)).mean() < leeway * np.abs(steps).mean()
     beside = abs(high - low) == 1 and sum(abs(c - (high + low) / 2) < 4 for c in inside) > 1
     return Bars(low, high, tuple(inside), proven=False) if together and beside else None
+
+
+def repeated(values: Array) -> set[int]:
+    """Columns that another repeats on the next row, as an open or a previous close does."""
+    later, earlier = values[1:, :, None], values[:-1, None, :]
+    moved = np.abs(np.diff(values, axis=0))[:, None, :] > 0
+    known = moved & ~np.isnan(later)
+    return set(
+        np.nonzero(_mostly(later == earlier, known, 0.9) & (known.sum(axis=0) >= 3))[1].tolist()
+    )
 
 
 def close_by_next_open(values: Array, inside: list[int]) -> tuple[int, float]:
@@ -101,7 +116,7 @@ def changes(values: Array) -> dict[int, int]:
     each with that other column."""
     prices = np.where(values > 0, values, np.nan)
     growth = prices[1:] / prices[:-1]
-    found = {}
+    found: dict[int, list[tuple[float, int]]] = {}
     for moves in (np.diff(prices, axis=0), growth - 1, 100 * (growth - 1)):
         for source, move in enumerate(moves.T):
             if len(np.unique(move[~np.isnan(move)].round(9))) < 3:
@@ -128,6 +143,12 @@ def adjusts(column: Array, close: Array) -> bool:
     return bool(np.abs(ratio).max() > max(2e-3, 20 * typical(np.diff(ratio))))
 
 
+def quote_one_thing(values: Array) -> bool:
+    """Whether the columns could be prices of one asset: none negative, and none far apart."""
+    spread, moves = typical(np.ptp(values, axis=1)), typical(np.diff(values, axis=0))
+    return not ((values < 0).any() or spread > 10 * moves > 0)
+
+
 def is_sparse(column: Array) -> bool:
     """Whether it is positive on a few rows and empty or 0 on the others, as dividends are."""
     return bool(np.mean(column > 0) <= 0.5 and not (column < 0).any())
@@ -142,14 +163,16 @@ def no_prices(values: Array) -> dict[int, str]:
     level, move = _medians(values), _medians(np.abs(_steps(values)))
     whole = ((values % 1 == 0) | np.isnan(values)).all(axis=0)
     calm = np.nanmin(np.where(move > 0, move, np.inf))
-    reasons = {}
-    for c in np.flatnonzero((move > max(0.1, 4 * calm)) & (level > 5)):
+    reasons: dict[int, str] = {}
+    for c in np.flatnonzero((move > max(0.1, 4 * calm)) & (level > 5)).tolist():
         if _scatters(values[:, c], whole[c] and level[c] > 50 * level[~whole].min(initial=np.inf)):
             reasons[c] = "scatters as a volume does"
-    for c in np.flatnonzero(whole):
+    for c in np.flatnonzero(whole).tolist():
         if len(values) >= _AMPLE and (np.diff(values[:, c]) == 1).all() and not whole.all():
             reasons[c] = "counts the rows"
-    for c in np.flatnonzero((level > 1e7) & (level > 1e5 * level[level > 0].min(initial=np.inf))):
+    for c in np.flatnonzero(
+        (level > 1e7) & (level > 1e5 * level[level > 0].min(initial=np.inf))
+    ).tolist():
         reasons[c] = "is as large as a capitalisation, a volume or a time stamp"
     for pair in combinations(range(len(positive)), 2) if len(positive) <= 12 else ():
         small, large = sorted(pair, key=lambda c: level[c])

@@ -143,9 +143,9 @@ class Fields:
     def _close(self, columns: list[int], values: Array, bars: evidence.Bars) -> int | None:
         inside = list(bars.inside)
         unnamed = [c for c in inside if self._roles[columns[c]] in (None, "close")]
-        changed = set(evidence.changes(values).values()) & set(unnamed)
-        if len(changed) == 1:
-            return columns[changed.pop()]
+        for shown in (set(evidence.changes(values).values()), evidence.repeated(values)):
+            if len(closes := shown & set(unnamed)) == 1:
+                return columns[closes.pop()]
         # Twins, such as a close and its adjusted copy, are one candidate.
         inside = sorted({values[:, c].tobytes(): c for c in reversed(inside)}.values())
         unnamed = [c for c in unnamed if c in inside]
@@ -155,7 +155,7 @@ class Fields:
             return None
         close, doubt = evidence.close_by_next_open(np.where(values > 0, values, np.nan), inside)
         usual = [bars.high - 1, bars.high + 2] == inside and bars.low == bars.high + 1
-        if close in unnamed and doubt < (0.75 if bars.proven else 0.4):
+        if close in unnamed and doubt < (0.75 if bars.proven else min(0.4, len(values) / 20)):
             return columns[close]
         if usual and (
             (close == inside[1] and doubt < 0.8) or (self._table.numbered and doubt > 0.5)
@@ -186,17 +186,21 @@ class Fields:
         values = self._sample([close, *unknown], SAMPLED_ROWS)
         for column, sampled in zip(unknown, values.T[1:], strict=True):
             heading = self._names[column]
-            if evidence.follows(sampled, values[:, 0]) and evidence.adjusts(
-                *self._sample([column, close], None).T
-            ):
+            if not evidence.follows(sampled, values[:, 0]):
+                warn(
+                    f"{name}: '{heading}' has a value on few rows, and was left out. If it holds "
+                    "dividends or splits, head it Dividends or Splits.",
+                    times=int(evidence.is_sparse(sampled) and (sampled > 0).any()),
+                )
+            elif evidence.adjusts(*self._sample([column, close], None).T):
                 warn(
                     f"{name}: '{heading}' moves like an adjusted close, and is taken as one. "
                     f"{self._table.key}.column picks another."
                 )
                 return Source(column, "prices", adjusted=True, close=close)
-            if evidence.is_sparse(sampled) and (sampled > 0).any():
+            elif 0.01 < evidence.typical(sampled) / evidence.typical(values[:, 0]) < 1:
                 warn(
-                    f"{name}: '{heading}' has a value on few rows, and was left out. If it holds "
-                    "dividends or splits, head it Dividends or Splits."
+                    f"{name}: '{heading}' moves with the close, and was left out. If it is the "
+                    f"adjusted close, name it in {self._table.key}.column."
                 )
         return self.source(close)

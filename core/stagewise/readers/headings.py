@@ -52,11 +52,13 @@ _FILLERS = re.compile(rf"^(?:px|daily|total) | (?:price|24 ?h|(?:in )?(?:{CURREN
 _JOINT = re.compile(r"[ ._:-]+")
 
 
+@lru_cache(maxsize=2**16)
 def word(name: str) -> str:
     """A heading without case, punctuation or a unit in brackets."""
     return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name.casefold())
 
 
+@lru_cache(maxsize=2**16)
 def plain(name: str) -> str:
     """A heading's words in lower case, without accents, numbering or a unit in brackets."""
     name = re.sub(r"\(.*\)|\[.*\]|^\d[a-z]?\. |\.\d$", " ", name)

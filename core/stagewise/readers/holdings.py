@@ -162,16 +162,17 @@ class _Statement:
             uncounted = np.isnan(self._shares[row]) and (self._shares > 0).any()
             if called or (uncounted and not self.cash[row]):
                 money = np.nan_to_num(np.where(totals, 0, self._money))
-                sums = np.r_[money[:row][::-1].cumsum(), money[row + 1 :].cumsum()]
-                lone = [] if called else [0, row] if 0 < row < len(money) - 1 else [0]
-                near = np.abs(np.delete(sums, lone[: len(sums)]) - self._money[row])
+                # Unless it is called one, a total covers two rows or more.
+                above, below = money[:row][::-1].cumsum(), money[row + 1 :].cumsum()
+                sums = np.r_[above, below] if called else np.r_[above[1:], below[1:]]
+                near = np.abs(sums - self._money[row])
                 totals[row] = (near <= 0.011 + 1e-5 * self._money[row]).any()
         return totals
 
     def positions(self) -> list[int]:
         """The rows that hold something."""
         empty = np.isnan(self._money) & np.isnan(self._shares)
-        for row in np.flatnonzero(empty & ~self._totals):
+        for row in np.flatnonzero(empty & ~self._totals).tolist():
             where = f"holdings: {self._table.where(row)}"
             require(
                 self.asset[row] < 0 and not self.cash[row] and np.isnan(self._quotes[row]),

@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,8 +11,8 @@ import pandas as pd
 
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError, require
-from stagewise.readers.cells import CLOCK, LOOKS_NUMERIC, MISSING
-from stagewise.readers.dates import COMPACT_DATE, DATE_WORDS, looks_dated
+from stagewise.readers.cells import CLOCK, LOOKS_NUMERIC, MISSING, are_dates
+from stagewise.readers.dates import COMPACT_DATE, DATE_WORDS
 from stagewise.readers.headings import ASSET_WORDS, role, word
 from stagewise.readers.table import Table
 
@@ -37,14 +36,8 @@ def with_one_date(table: Table) -> Table:
 
 
 def date_columns(table: Table, most: int = _PROBED) -> dict[int, float]:
-    return _columns_like(table, looks_dated, most)
-
-
-def _columns_like(
-    table: Table, fits: Callable[[pd.Series], pd.Series], most: int
-) -> dict[int, float]:
-    """Among the first columns, those whose filled cells mostly fit, each with the share of all
-    its cells that do."""
+    """Among the first columns, those whose filled cells are mostly dates, each with the share of
+    all its cells that are."""
     text = table.cells.iloc[:200, :most].select_dtypes(exclude="number")
     if text.empty:
         return {}
@@ -52,7 +45,7 @@ def _columns_like(
     cells = cells.str.strip()
     filled, fit = (
         np.asarray(test).reshape(text.shape[1], -1).mean(axis=1)
-        for test in (~cells.str.lower().isin(MISSING), fits(cells))
+        for test in (~cells.str.lower().isin(MISSING), are_dates(cells))
     )
     return {c: share for c, share, some in zip(text, fit, filled, strict=True) if share > some / 2}
 
@@ -157,8 +150,8 @@ class Keys:
     def _clock_column(self) -> int | None:
         """The time of day, beside the dates: `15:35`, or `153500` under a heading that says so."""
         table = self._table
-        clocks = _columns_like(table, lambda text: text.str.fullmatch(CLOCK), (self.time or 0) + 4)
-        found = [column for column, share in clocks.items() if share > 0.5]
+        beside = enumerate(table.cells.iloc[len(table) // 2, : (self.time or 0) + 4])
+        found = [column for column, cell in beside if re.fullmatch(CLOCK, str(cell).strip())]
         named = table.find(["time", "hour"])
         if found or named in (None, self.time):
             return next((c for c in found if c != self.time), None)
@@ -227,7 +220,7 @@ class Keys:
             return False
         codes, names = table.labels(column)
         in_runs = np.count_nonzero(np.diff(codes)) < len(names) and np.bincount(codes).min() > 1
-        return len(names) <= len(codes) / 2 and "" not in names and (repeats >= 0.2 or in_runs)
+        return len(names) <= len(codes) / 2 and "" not in names and bool(repeats >= 0.2 or in_runs)
 
     def _separates(self, column: int, when: Array) -> bool:
         """Whether a time and this column identify a row, but for the odd repeated one."""

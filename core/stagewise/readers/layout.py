@@ -47,7 +47,9 @@ def _side_by_side(table: Table) -> list[tuple[str, Table]]:
     """Blocks of dates and figures, each with its asset's name; none if that is not the layout."""
     width = len(table.header)
     starts = list(date_columns(table, width))
-    figures = ~np.isnan(table.probe(range(width), np.arange(min(len(table), 200)))).all(axis=0)
+    figures = np.asarray(
+        np.isfinite(table.probe(range(width), np.arange(min(len(table), 200)))).any(axis=0)
+    )
     spans = [[c for c in range(a + 1, b) if figures[c]] for a, b in pairwise([*starts, width])]
     fields = {tuple(rank(table.header[c]) for c in span) for span in spans}
     if not all(spans) or (len(fields) > 1 and max(map(len, spans)) > 1):
@@ -90,6 +92,7 @@ class Layout:
         """Headings that are no assets, and why."""
         self.wide = False
         """Whether the columns are assets only because nothing said otherwise."""
+        self._samples: dict[tuple[tuple[int, ...], int | None], Array] = {}
         headings = {c: table.header[c] for c in self.keys.rest}
         if self.keys.ticker is not None:
             self._long(headings)
@@ -102,21 +105,24 @@ class Layout:
 
     def spare(self) -> list[tuple[str, Source]]:
         """Every column as an asset, for a user who names it."""
-        long = self.keys.ticker is not None
-        return [] if long else [(self.table.header[c], Source(c)) for c in self.keys.rest]
+        known = {source.value: source for _, source in self.assets}
+        columns = self.keys.rest if self.keys.ticker is None else []
+        return [(self.table.header[c], known.get(c, Source(c))) for c in columns]
 
     def doubt(self, asset: str) -> InputError:
-        key = self.table.key
-        one = "" if self.keys.ticker is not None or not self.wide else (
-            f", or if the columns describe one asset, name its price in {key}.column"
-        )  # fmt: skip
+        key, names = self.table.key, [name for name, _ in self.assets]
+        single = self.wide and all(name in self.table.header for name in names)
+        one = f" If they describe one asset, name its price in {key}.column instead." * single
+        listed = ", ".join(names[:30]) + ", ..." * (len(names) > 30)
         return InputError(
             f"{self.table.name}: '{asset}' {self.doubts[asset]}, so it may be no asset. List the "
-            f"assets in {key}.assets{one}."
+            f"assets in {key}.assets, from {listed}.{one}"
         )
 
     def _sample(self, columns: Sequence[int], rows: int | None) -> Array:
-        return self.table.probe(columns, self.keys.order[-(rows or 0) :])
+        if (asked := (tuple(columns), rows)) not in self._samples:
+            self._samples[asked] = self.table.probe(columns, self.keys.order[-(rows or 0) :])
+        return self._samples[asked]
 
     def _one(self, names: dict[int, str]) -> Source:
         fields = Fields(self.table, names, self._sample)
@@ -138,20 +144,24 @@ class Layout:
             self.doubts = dict.fromkeys(fields, "is the name of a field")
 
     def _block(self, name: str, headings: dict[int, str]) -> None:
-        self.assets = [(name, self._one(headings) if len(headings) > 1 else Source(*headings))]
+        self.assets = [(name, self._one(headings) if len(headings) > 1 else Source(min(headings)))]
         if role(name) not in (None, *PRICES) and not like_ticker(name):
             self.doubts[name] = "is the name of a field"
 
     def _grouped(self, groups: Groups) -> None:
-        barred = any(role(name) in BAR for names in groups.values() for name in names.values())
-        for asset, names in groups.items():
-            column = next(iter(names))
-            if list(names.values()) != [asset]:
-                self.assets.append((asset, self._one(names)))
-            elif self.table.without_prose([column]):
-                self.assets.append((asset, Source(column)))
-                if barred:
-                    self.doubts[asset] = "stands beside the fields of other assets"
+        """Assets that have fields, and perhaps plain columns beside them."""
+        plain = {
+            min(names): asset for asset, names in groups.items() if [*names.values()] == [asset]
+        }
+        if plain:
+            self._wide(
+                self.table.without_prose(list(plain)), Fields(self.table, plain, self._sample)
+            )
+        fielded = {asset: names for asset, names in groups.items() if min(names) not in plain}
+        if any(role(name) in BAR for names in fielded.values() for name in names.values()):
+            self.doubts |= {name: "stands beside the fields of others" for name, _ in self.assets}
+        self.assets += [(asset, self._one(names)) for asset, names in fielded.items()]
+        self.assets.sort(key=lambda asset: min(groups.get(asset[0], [asset[1].value])))
 
     def _two_rows(self) -> Groups:
         if not self.table.upper:
@@ -203,6 +213,8 @@ class Layout:
 
     def _partly_joined(self, headings: dict[int, str], known: dict[int, tuple[str, str]]) -> Groups:
         """Where only some assets have fields: `A, B, B Dividend`, or `A Open, A Close, B`."""
+        if not known:
+            return {}
         groups, bare = _groups(known), set(headings.values())
         pairs = {column: (name, name) for column, name in headings.items()}
         for asset, names in groups.items():
@@ -211,7 +223,7 @@ class Layout:
                 # `MSCI World Dividend` can be an index of its own; then it has a value on each row.
                 events = [c for c, name in names.items() if role(name) in ("dividend", "split")]
                 pairs |= {c: known[c] for c in events if self._is_sparse(c)}
-            elif len(roles) > 1 and roles & {"adjusted", "close"}:
+            elif roles & {*BAR, "volume"} and roles & {"adjusted", "close"}:
                 pairs |= {column: known[column] for column in names}
         groups = _groups(pairs)
         return groups if len(groups) < len(headings) and len(bare) == len(headings) else {}
@@ -265,7 +277,7 @@ class Layout:
             or (role(header[c]) in ("volume", "cap") and not like_ticker(header[c]))
         ]
         # A portfolio of returns may be called `Low Volume`.
-        signed = (self._sample(sizes, SAMPLED_ROWS) < 0).any(axis=0)
+        signed = np.asarray((self._sample(sizes, SAMPLED_ROWS) < 0).any(axis=0))
         out = {c: "a volume or a size" for c, sign in zip(sizes, signed, strict=True) if not sign}
         if len(columns) <= SAMPLED_COLUMNS:
             for change, of in evidence.changes(self._sample(columns, SAMPLED_ROWS)).items():
@@ -288,7 +300,8 @@ class Layout:
         # Portfolios are called Low and High too.
         bar = [c for c in columns if roles[c] in BAR]
         only_bar = len(bar) == len(columns) and any(c in named for c in bar)
-        priced = (len(bar) > 2 or only_bar) and not (self._sample(bar, SAMPLED_ROWS) < 0).any()
+        several = sum(roles[c] != "quote" for c in bar) > 2
+        priced = (several or only_bar) and evidence.quote_one_thing(self._sample(bar, SAMPLED_ROWS))
         doubted = [*(bar if priced else ()), *(c for c in named if roles[c] not in (*BAR, *PRICES))]
         return {header[c]: "is the name of a field" for c in doubted}
 

@@ -137,6 +137,7 @@ def _read(layout: Layout, sources: dict[str, Source], adjusted_for: AdjustedFor)
     rows = _Rows(layout, assets)
     figures, percent = _figures(table, each)
     eventful = [i for i, s in enumerate(each) if s.dividends or s.splits is not None]
+    eventful = [] if adjusted_for == "all" else eventful
     events = [_events(table, each[i]) for i in eventful]
     merged, lines = rows.merge(np.hstack([figures, *events]) if events else figures)
     values = rows.spread(merged[:, : len(each)], assets)
@@ -170,7 +171,11 @@ def _read(layout: Layout, sources: dict[str, Source], adjusted_for: AdjustedFor)
         keys.periods_per_year,
         None if each[0].close is None else "close",
         pd.concat(closes, axis=1) if closes else None,
-        frozenset(a for a, s in sources.items() if s.adjusted or s.splits is not None),
+        frozenset(
+            a
+            for a, s in sources.items()
+            if s.adjusted or s.splits is not None or adjusted_for in ("splits", "all")
+        ),
     )
 
 
@@ -183,7 +188,7 @@ def _figures(table: Table, sources: list[Source]) -> tuple[Array, Array]:
             remark(f"{table.name}: {coded.sum():,} codes in '{table.header[column]}' mean missing.")
             table = _with_column(table, column, table.cells[column].mask(coded))
     values, signs = table.series(columns)
-    percent = signs.any(axis=0)
+    percent = np.asarray(signs.any(axis=0))
     if percent.any() and (odd := np.argwhere(percent & ~signs & (np.nan_to_num(values) != 0))).size:
         raise InputError(
             f"{table.where(odd[0, 0], columns[odd[0, 1]])} lacks the percent sign that the "

@@ -154,6 +154,8 @@ def warn_of_jumps(panel: Panel, assets: list[str], returns: Array, periods_per_y
     It is a warning if a split or a change of unit could have left them, and else a remark.
     """
     size = np.abs(np.log1p(returns))
+    if not (size > np.log(1.45)).any():
+        return
     usual = np.median(size, axis=0)
     limit = np.maximum(np.log(1.45), 8 * usual)
     limit = np.minimum(limit, np.log(1.8 if periods_per_year >= 12 or len(size) < 12 else 8))

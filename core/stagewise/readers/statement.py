@@ -94,9 +94,12 @@ class Amounts:
             remark(f"In {table.name}, {', '.join(said)}.")
 
     def _may_be_shares(self, amount: int) -> bool:
-        """Where there is a price or another sum, and no product has settled it."""
-        others = [v for c, v in self._values.items() if c != amount]
-        return self._at["price"] is not None or any(map(self._like_prices, others))
+        """Whether a price, today's or the one paid, stands beside it."""
+        return self._at["price"] is not None or any(
+            self._like_prices(values) or re.search(f"price|{_PAST}", plain(self._table.header[c]))
+            for c, values in self._values.items()
+            if c != amount
+        )
 
     def _like_prices(self, values: Array) -> bool:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -115,7 +118,7 @@ class Amounts:
         def options(what: str) -> list[int]:
             return free if (column := at[what]) is None else [column] * (column in values)
 
-        products = [
+        products: list[tuple[int, int | None, int]] = [
             (shares, price, value)
             for shares, price in permutations(values, 2)
             if shares in options("shares") and price in options("price")

@@ -101,13 +101,12 @@ class Table:
 
     def without_prose(self, columns: Sequence[int]) -> list[int]:
         """The columns that are not words from top to bottom, as one of remarks is."""
-        kept = []
+        kept, numeric = [], _are_numeric(self.cells)
         for column in columns:
-            cells = self.cells[column]
-            if not pd.api.types.is_numeric_dtype(cells) and not re.fullmatch(
-                LOOKS_NUMERIC, str(cells.iloc[-1])
+            if not numeric[column] and not re.fullmatch(
+                LOOKS_NUMERIC, str(self.cells.iat[-1, column])
             ):
-                text = cells.astype(str).fillna("").str.strip()
+                text = self.cells[column].astype(str).fillna("").str.strip()
                 text = text[~text.str.lower().isin(MISSING)]
                 if len(text) > 1 and not bare(text).str.fullmatch(LOOKS_NUMERIC).any():
                     warn(f"{self.name}: '{self.header[column]}' holds no numbers and was left out.")
@@ -155,7 +154,7 @@ class Table:
 
 
 def _are_numeric(cells: pd.DataFrame) -> Array:
-    return np.array([pd.api.types.is_numeric_dtype(kind) for kind in cells.dtypes], dtype=bool)
+    return np.array([kind.kind in "biufc" for kind in cells.dtypes], dtype=bool)
 
 
 def _stacked(cells: pd.DataFrame) -> pd.Series:

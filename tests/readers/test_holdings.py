@@ -1,0 +1,141 @@
+"""Holdings as brokers export them."""
+
+import numpy as np
+import pytest
+
+import stagewise as sw
+from exports import CASES, written
+from stagewise.model.notes import gather
+from stagewise.model.settings import FileFormat
+from stagewise.readers.holdings import read_holdings
+
+PLAIN = "asset,value\nACME,5000\nBOLT,2000\ncash,500\n"
+
+
+def held(source, keep=False, prices=(50.0, 20.0)):
+    latest = None if prices is None else np.array(prices)
+    return read_holdings(source, ["ACME", "BOLT"], latest, FileFormat(), keep)
+
+
+def assert_right(holdings):
+    assert [*holdings.values, holdings.cash] == pytest.approx([5000, 2000, 500])
+
+
+@pytest.mark.parametrize(
+    "name", ["degiro_amount_is_shares.csv", "degiro_portfolio.csv", "fidelity_positions.csv"]
+)
+def test_cases(name):
+    market = {"name": "history", "path": CASES / "holdings_prices.csv"}
+    plan = sw.plan(market, ["cash"], holdings=CASES / name)
+    assert plan.trades[["value", "shares"]].to_numpy().tolist() == [[5000, 100], [2000, 100]]
+    assert "500.00 in cash; 7,500.00 in all" in str(plan.record)
+
+
+EXPORTS = {
+    "title, cash and total": '"Positions as of 2024/08/31"\n\nSymbol,Qty (Quantity),Price,Mkt Val\n'
+    'ACME,100,$50.00,"$5,000.00"\nBOLT,100,$20.00,"$2,000.00"\n'
+    'Cash & Cash Investments,--,--,$500.00\nAccount Total,--,--,"$7,500.00"\n',
+    "a money-market fund and pending activity": "Symbol,Description,Quantity,Price,Value,Type\n"
+    "ACME,Acme,100,50,5000,Cash\nBOLT,Bolt,100,20,2000,Cash\nVMFXX,Federal fund,600,1,600,Cash\n"
+    "Pending Activity,,,,-100,\n",
+    "unknown words": "Nimi;Määrä;Hankinta;Hinta;Maksettu;Arvo\nACME;100;31,0;50,0;3100,0;5000,0\n"
+    "BOLT;100;8,0;20,0;800,0;2000,0\nEUR;;;;;500,0\nYhteensä;;;;3900,0;7500,0\n",
+    "an amount of shares, by the market's prices": "Name,Amount,Worth\nACME,100,5000\n"
+    "BOLT,100,2000\ncash,,500\n",
+    "an amount of money": "Name,Units,Price,Amount\nACME,100,50,5000\n"
+    "BOLT,100,20,2000\ncash,,,500\n",
+    "another currency": "Product,Amount,Closing,Local value,,Value in EUR\n"
+    "ACME,100,55,USD,5500,5000\nBOLT,100,20,EUR,2000,2000\nCash,,,EUR,500,500\n",
+    "names beside codes": "ISIN,Holding,Value\nXX01,acme,5000\nXX02,Bolt,2000\n,Cash (EUR),500\n",
+    "totals with no name": "asset,value\nACME,5000\nBOLT,2000\n,7000\ncash,500\n,7500\n",
+    "two accounts": "One\nSymbol,Shares\nACME,60\ncash,500\n\n"
+    "Two\nSymbol,Shares\nACME,40\nBOLT,100\n",
+    "transactions below": "Symbol,Shares\nACME,100\nBOLT,100\ncash,500\n\nDate,Type,Symbol,Fee\n"
+    + "2024-01-02,Buy,ACME,9\n" * 6,
+    "a date of purchase": "Symbol,Bought,Shares\nACME,2020-01-02,100\n"
+    "BOLT,2021-01-04,100\ncash,,500\n",
+    "sold out": "Symbol,Shares,Price\nACME,100,50\nBOLT,100,20\nGONE,0,0\ncash,500,\n",
+}
+
+
+@pytest.mark.parametrize("form", EXPORTS)
+def test_exports(tmp_path, form):
+    holdings = held(written(tmp_path, EXPORTS[form]))
+    assert_right(holdings)
+    assert holdings.prices.tolist() == [50, 20] and not holdings.unknown
+
+
+def test_assets_with_no_history_are_all_listed_and_can_be_kept(tmp_path):
+    odd = {"Bitcoin Cash": 30.0, "Total SE": 70.0, "COWZ": 7600.0}
+    path = written(
+        tmp_path,
+        "Symbol,Description,Shares,Price,Value\nACME,,100,50,5000\nBOLT,,100,20,2000\ncash,,,,500\n"
+        "Bitcoin Cash,,3,10,30\nTotal SE,,7,10,70\nCOWZ,Cash Cows ETF,760,10,7600\n",
+    )
+    for source in (path, {"ACME": 5000, "BOLT": 2000, "cash": 500, **odd}):
+        with pytest.raises(
+            sw.InputError, match="'Bitcoin Cash', 'Total SE', 'COWZ'.*unknown_holdings=keep"
+        ):
+            held(source)
+        assert_right(held(source, keep=True))
+        assert held(source, keep=True).unknown == odd
+
+
+def test_the_total_is_printed_and_held_against_the_files(tmp_path):
+    with gather() as notes:
+        held(written(tmp_path, f"{PLAIN}XYZ,100\nTotal,9000\n"), keep=True)
+    assert "100.00 in 1 with no history and 500.00 in cash; 7,600.00 in all" in notes.remarks[-1]
+    assert "total of 9,000.00, but its rows come to 7,600.00" in notes.lines()[0]
+
+
+def test_a_bond_counts_at_its_value(tmp_path):
+    text = "Symbol,Quantity,Price,Value\nACME,5000,100,5000\nBOLT,100,20,2000\ncash,,,500\n"
+    with gather() as notes:
+        assert_right(held(written(tmp_path, text)))
+    assert "the value counts" in notes.lines()[0]
+
+
+SHARES = "asset,shares,price\nACME,100,50\nBOLT,100,20\ncash,500,\n"
+ABROAD = "asset,shares,price,ccy\nACME,100,50,USD\nBOLT,100,20,EUR\ncash,500,,EUR\n"
+RIVALS = (
+    "Nimi,Määrä,Hinta,Paikallinen,Arvo\nACME,100,55,5500,5000\nBOLT,100,20,2000,2000\ncash,,,,500\n"
+)
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "old", "new"),
+    [
+        (PLAIN.replace("value", "size"), "money or shares.*Head one", "size", "value"),
+        (SHARES.replace("shares", "amount"), "Head it value or shares", "amount", "shares"),
+        ("asset,amount,cost\nACME,100,9\nBOLT,100,3\ncash,500,\n", "Head it", "amount", "shares"),
+        (RIVALS, "market's currency value", "Arvo", "value"),
+        (ABROAD, "leave out the column of currencies", ABROAD, SHARES),
+        (ABROAD, "Give a column value", ABROAD, EXPORTS["another currency"]),
+        (PLAIN.replace("5000", "66%"), "Give money or shares", "66%", "5000"),
+        (PLAIN.replace("5000", ""), "row 2 has no amount", "ACME,", "ACME,5000"),
+        ("asset,note,value\nACME,x,\nBOLT,,2000\ncash,,500\n", "no amount", "x,", "x,5000"),
+        (PLAIN.replace("5000", "5,000"), "Quote numbers", "5,000", '"5,000.00"'),
+        (PLAIN.replace("BOLT", "BOTL"), "Did you mean 'BOLT'", "BOTL", "BOLT"),
+        (PLAIN.replace("cash", "Käteinen"), "call it cash", "Käteinen", "cash"),
+        (PLAIN.replace("cash", ""), "no name.*call it cash", "\n,500", "\ncash,500"),
+        (PLAIN.replace("2000", "-2000"), "Short positions", "-", ""),
+        (PLAIN.replace("cash,", "cash,-"), "Loans", "-", ""),
+        ("asset,value\nACME,0\n", "Add a row for cash", "ACME,0", "ACME,5000\nBOLT,2000\ncash,500"),
+    ],
+)
+def test_each_remedy_works(tmp_path, text, message, old, new):
+    with pytest.raises(sw.InputError, match=message):
+        held(written(tmp_path, text))
+    assert_right(held(written(tmp_path, text.replace(old, new))))
+
+
+def test_shares_need_a_price_from_somewhere(tmp_path):
+    counted = "asset,shares\nACME,100\nBOLT,100\ncash,500\n"
+    with pytest.raises(sw.InputError, match="Add a price column"):
+        held(written(tmp_path, counted), prices=None)
+    for keep in (False, True):
+        with pytest.raises(sw.InputError, match="Add a price or a value for 'XYZ'"):
+            held(written(tmp_path, f"{counted}XYZ,3\n"), keep)
+    holdings = held(written(tmp_path, f"{SHARES}XYZ,3,10\n"), keep=True, prices=None)
+    assert_right(holdings)
+    assert holdings.unknown == {"XYZ": 30}
