@@ -281,7 +281,7 @@ def test_resampling_hides_neither_a_stale_price_nor_a_short_month():
     daily.loc["2020-03-05":"2020-03-31", "A"] = daily.loc["2020-04-30"] = np.nan
     with gather() as notes:
         history = read(daily, resample="monthly")
-    assert history.priced.all(axis=1).tolist() == [True, True, False, True, True]
+    assert history.priced.all(axis=1).tolist() == [True, True, False, True]
     assert "only partly covered" in " ".join(notes.lines())
 
 

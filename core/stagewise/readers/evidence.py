@@ -114,7 +114,8 @@ def close_by_next_open(values: Array, inside: list[int]) -> tuple[int, float]:
 def changes(values: Array) -> dict[int, int]:
     """Columns that are another's change from row to row, in money, as a fraction or in percent,
     each with that other column."""
-    prices = np.where(values > 0, values, np.nan)
+    # A column that is often negative holds returns, and any small number is near its "change".
+    prices = np.where((values > 0) & ((values < 0).mean(axis=0) < 0.1), values, np.nan)
     growth = prices[1:] / prices[:-1]
     found: dict[int, list[tuple[float, int]]] = {}
     for moves in (np.diff(prices, axis=0), growth - 1, 100 * (growth - 1)):
