@@ -219,7 +219,7 @@ def check_limits(case, run, days):
 def check_invariance(case, run):
     """Names, order and the unit of money. A simulated law draws by column, so keeps its order."""
     names = dict(zip(NAMES, ["Z", "Y", "M", "A"], strict=True))
-    if case.market in BLANKS:
+    if case.market not in ("normal", "var"):
         names = {name: names[name] for name in "CADB"}
     other = case.run(names=names, scale=1e4)
     np.testing.assert_allclose(other.paths["wealth"] / 1e4, run.paths["wealth"], atol=2e-4 * WEALTH)

@@ -92,6 +92,17 @@ def test_a_market_reads_labelled_moments(mean, cov, assets):
     assert weights(market) == pytest.approx(weights(), abs=1e-6)
 
 
+def test_a_var_reads_labelled_coefficients():
+    slopes = pd.DataFrame([[0, 0.3, 0], [0, 0, -0.2], [0.1, 0, 0.1]], NAMES, NAMES)
+    given = {"intercept": MEAN, "coefficients": slopes, "covariance": COV, "initial": MEAN - 0.1}
+    plain = {key: value.to_numpy() for key, value in given.items()}
+    mixed = {key: value[::-1] for key, value in given.items()}
+    expected = weights({"name": "var", "assets": NAMES} | plain)
+    assert weights({"name": "var"} | mixed) == pytest.approx(expected, abs=1e-6)
+    with pytest.raises(sw.InputError, match="market.initial names A, B, but"):
+        weights({"name": "var"} | given | {"initial": MEAN[:2]})
+
+
 def test_an_estimator_may_answer_in_any_order():
     class Sorted:
         window = 30

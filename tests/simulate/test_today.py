@@ -95,3 +95,21 @@ def test_a_holding_without_an_amount_is_not_taken_as_nothing(tmp_path, blank):
 def test_whole_shares_do_not_sell_for_a_purchase_they_cannot_make():
     holdings = pd.DataFrame({"asset": [*"ABC"], "shares": [37, 7, 1]})
     assert sw.plan(PRICES, mix(0.35, 0.32, 0.33), holdings=holdings, whole_shares=True).trades.empty
+
+
+def test_a_holding_without_a_history_can_be_kept_and_counts_toward_the_limits():
+    keys = {"holdings": {"A": 20, "FUND": 50, "cash": 30}, "constraints": {"max_cash": 0.1}}
+    with pytest.raises(sw.InputError, match="'FUND'.*unknown_holdings=keep"):
+        sw.plan(PRICES, ["cash"], **keys)
+    wary = {"name": "mean_variance", "risk_aversion": 1e6}
+    plan = sw.plan(PRICES, [wary, "equal_weight"], unknown_holdings="keep", **keys)
+    assert plan.weights["FUND"].tolist() == pytest.approx([0.5, 0.5])
+    assert plan.weights["cash"].max() <= 0.1 + 1e-6 and "FUND" not in set(plan.trades["asset"])
+    assert plan.weights.loc["equal_weight", "A"] == pytest.approx(0.5 / 3)
+
+
+@pytest.mark.parametrize("market", [PRICES, {"name": "normal", "assets": [*"ABC"]}])
+def test_a_comparison_leaves_out_a_kept_holding_and_says_so(market):
+    keys = {"holdings": {"A": 20, "FUND": 50}, "unknown_holdings": "keep", "warmup": 0}
+    run = sw.compare(market, ["cash"], **keys)
+    assert run.paths["wealth"][0] == 20 and "FUND (50.00 in all)" in " ".join(run.warnings)

@@ -102,6 +102,8 @@ class Settings:
     frontier: FrontierGrid = field(default_factory=FrontierGrid)
     on_infeasible: Literal["relax", "hold", "stop"] = "relax"
     """In `compare`, if no plan meets the constraints: `relax` them least, `hold` or `stop`."""
+    unknown_holdings: Literal["error", "keep"] = "error"
+    """For holdings that the market does not have: `error`, or `keep` them as they are."""
 
     def __post_init__(self) -> None:
         for key in ("periods", "paths", "final_draws", "paths_per_tree", "batch"):

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -101,6 +102,20 @@ class History:
         require(self.max_gap >= 0, "market.max_gap is a number of periods: give 0 or more.")
         require(0 <= self.haircut <= 1, "market.haircut is a fraction: give 0 to 1.")
         require((self.min_history or 0) >= 0, "market.min_history must be 0 or more.")
+
+    def with_unpriced(self, names: Sequence[str]) -> "History":
+        """With further assets, which never have a price."""
+
+        def wider(array: Array | None, fill: float) -> Any:
+            if array is None:
+                return None
+            return np.pad(
+                array, [(0, 0)] * (array.ndim - 1) + [(0, len(names))], constant_values=fill
+            )
+
+        fills = {"returns": 0.0, "priced": False, "shut": False, "prices": np.nan}
+        arrays = {name: wider(getattr(self, name), fill) for name, fill in fills.items()}
+        return replace(self, assets=(*self.assets, *names), **arrays)
 
     def when(self, time: int) -> str:
         """A time as a user knows it."""

@@ -69,12 +69,8 @@ def prepare(
 ) -> Experiment:
     """With `today`, a history is all in the past. `periods` is a default of last resort."""
     check_solver(settings.solver)
-    columns = np.arange(len(world.assets))
-    index = None
-    if settings.benchmark is not None:
-        index = int(positions([settings.benchmark], world.assets, "benchmark")[0])
-        columns = np.delete(columns, index)
-        require(len(columns), "benchmark is the market's only column: nothing is left to trade.")
+    world, start = _start(world, settings, today)
+    columns, index = _columns(world, settings)
     assets = tuple(world.assets[i] for i in columns)
     window = 0 if estimator is None else estimator.window
     warmup = window if settings.warmup is None else settings.warmup
@@ -95,13 +91,6 @@ def prepare(
         due.shape in ((), (periods,)),
         f"liabilities has {due.size} amounts for {periods} periods. Give one amount, one per "
         f"period, or set periods={due.size}.",
-    )
-    prices = world.prices if isinstance(world, History) else None
-    start = read_holdings(
-        {"cash": settings.wealth} if settings.holdings is None else settings.holdings,
-        assets,
-        None if prices is None or not today else prices[columns],
-        settings.holdings_format,
     )
     beliefs = Beliefs(
         assets=world.assets,
@@ -127,6 +116,48 @@ def prepare(
         schedule=np.r_[0.0, np.broadcast_to(due, periods)],
         listing=listing,
     )
+
+
+def _columns(world: Simulation | History, settings: Settings) -> tuple[Array, int | None]:
+    """Those of the traded assets, and the benchmark's."""
+    columns = np.arange(len(world.assets))
+    if settings.benchmark is None:
+        return columns, None
+    index = int(positions([settings.benchmark], world.assets, "benchmark")[0])
+    require(len(columns) > 1, "benchmark is the market's only column: nothing is left to trade.")
+    return np.delete(columns, index), index
+
+
+def _start(
+    world: Simulation | History, settings: Settings, today: bool
+) -> tuple[Simulation | History, Holdings]:
+    """The holdings. In a plan on a history, those without prices join it as halted assets."""
+    columns, _ = _columns(world, settings)
+    prices = world.prices if isinstance(world, History) and today else None
+    start = read_holdings(
+        {"cash": settings.wealth} if settings.holdings is None else settings.holdings,
+        [world.assets[i] for i in columns],
+        None if prices is None else prices[columns],
+        settings.holdings_format,
+        settings.unknown_holdings == "keep",
+    )
+    if not start.unknown:
+        return world, start
+    names, worth = list(start.unknown), list(start.unknown.values())
+    if isinstance(world, History) and today and settings.benchmark not in names:
+        unpriced = np.r_[start.prices, np.full(len(names), np.nan)]
+        return world.with_unpriced(names), Holdings(
+            np.r_[start.values, worth], start.cash, unpriced
+        )
+    require(
+        start.values.any() or start.cash,
+        "holdings: the market has none of these assets, and there is no cash. Add their prices.",
+    )
+    warn(
+        f"{', '.join(names)} ({sum(worth):,.2f} in all) cannot be followed on this market, and "
+        "count in no figure and no limit."
+    )
+    return world, start
 
 
 def _span(

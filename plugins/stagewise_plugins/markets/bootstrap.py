@@ -79,7 +79,7 @@ class Bootstrap(sw.HistoryFile):
             "draw from. Lower it, or give a longer file.",
         )
         # Sorted, so that a strategy cannot look up which row follows the one it has just seen.
-        belief = Rows(returns[np.lexsort(returns.T)])
+        belief = Rows(returns[np.lexsort((*returns.T, returns.sum(axis=1).round(12)))])
         law = Rows(returns) if self.block == 1 else Blocks(returns, self.block)
         riskless = average_riskless(history, complete)
         return sw.Simulation(history.assets, law, riskless, history.periods_per_year, belief=belief)

@@ -1,7 +1,7 @@
 """A first-order vector autoregression of returns and state variables."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ _COVARIANCE = [[0.0256, 0.00192, -0.00056], [0.00192, 0.0036, -3e-5], [-0.00056,
 
 _DATE_WORDS = ("date", "dates", "datum", "observationdate", "datetime", "time", "month", "year")
 _ROWS_PER_COEFFICIENT = 10
+_Vector: TypeAlias = list[float] | dict[str, float]
+_Matrix: TypeAlias = list[list[float]] | dict[str, dict[str, float]]
 
 
 class Autoregression(sw.Law):
@@ -55,17 +57,17 @@ class Autoregression(sw.Law):
 class Var(sw.HistoryFile):
     """Returns and state variables that depend on their last values: given, or fitted to `path`."""
 
-    intercept: list[float] | None = None
-    """One per variable: the assets' net returns first, then the state variables."""
-    coefficients: list[list[float]] | None = None
+    intercept: _Vector | None = None
+    """One per variable: the assets' net returns first, then the state variables; or by name."""
+    coefficients: _Matrix | None = None
     """Row i holds the effect of each variable's last value on variable i."""
-    covariance: list[list[float]] | None = None
+    covariance: _Matrix | None = None
     """Of the variables' noise."""
     states: list[str] | None = None
     """Names of the state variables, which cannot be bought. In a file they are read as levels."""
     states_path: Any = None
     """A dated file with a column per state variable, if they are not in `path`."""
-    initial: list[float] | None = None
+    initial: _Vector | None = None
     """Every variable's last value. Default: the file's last row, or else the long-run mean."""
     explosive: bool = False
     """Accept a process that has no long-run mean."""
@@ -95,7 +97,12 @@ class Var(sw.HistoryFile):
             all(part is not None for part in given),
             f"{', '.join(keys)} go together. Give all three, or market.path to fit them.",
         )
-        intercept, slopes, cov = map(sw.numbers, given, keys)
+        labels = next((part for part in given if isinstance(part, dict)), {})
+        names = names or [name for name in labels if name not in states] or None
+        variables = [*(names or ()), *states]
+        intercept, slopes, cov = (
+            _by_variable(x, variables, k) for x, k in zip(given, keys, strict=True)
+        )
         size = intercept.size
         for key, matrix in zip(keys[1:], (slopes, cov), strict=True):
             sw.require(
@@ -106,9 +113,14 @@ class Var(sw.HistoryFile):
         assets = size - len(states)
         sw.require(assets > 0, f"market.states names all {size} variables. Leave one as an asset.")
         sw.Gaussian(intercept, cov, "market")  # refuses a matrix that is no covariance
-        law = self._law(intercept, slopes, cov, assets, None)
+        named = sw.asset_names(names, assets)
+        sw.require(
+            len(named) == assets,
+            f"market.assets has {len(named)} names for {assets} assets. Give one name per asset.",
+        )
+        law = self._law(intercept, slopes, cov, named, None)
         rate = 1.0 if self.periods_per_year is None else self.periods_per_year
-        return sw.Simulation(sw.asset_names(names, assets), law, self.riskless, rate)
+        return sw.Simulation(named, law, self.riskless, rate)
 
     def _model(self) -> tuple[object, ...]:
         return self.intercept, self.coefficients, self.covariance
@@ -130,7 +142,7 @@ class Var(sw.HistoryFile):
             f"market.path: paths start from the last row ({history.when(len(known))}), which "
             "lacks a value. Set market.end to an earlier date, or give market.initial.",
         )
-        law = self._law(intercept, slopes, cov, len(history.assets), values[-1])
+        law = self._law(intercept, slopes, cov, history.assets, values[-1])
         sw.remark(f"The autoregression was fitted to {pairs.sum():,} pairs of periods.")
         riskless = average_riskless(history, known)
         return sw.Simulation(history.assets, law, riskless, history.periods_per_year)
@@ -164,7 +176,7 @@ class Var(sw.HistoryFile):
         intercept: sw.Array,
         slopes: sw.Array,
         cov: sw.Array,
-        assets: int,
+        assets: tuple[str, ...],
         last: sw.Array | None,
     ) -> Autoregression:
         radius = np.abs(np.linalg.eigvals(slopes)).max()
@@ -179,7 +191,9 @@ class Var(sw.HistoryFile):
                 "price or a trend; market.explosive=true accepts it.",
             )
             sw.warn(cause)
-        start = last if self.initial is None else sw.numbers(self.initial, "market.initial")
+        start = last
+        if self.initial is not None:
+            start = _by_variable(self.initial, [*assets, *(self.states or ())], "market.initial")
         if start is None:
             sw.require(not unstable, "market.initial is needed: there is no long-run mean. Set it.")
             start = np.linalg.solve(np.eye(len(slopes)) - slopes, intercept)
@@ -188,7 +202,19 @@ class Var(sw.HistoryFile):
             f"market.initial has {start.size} values for {intercept.size} variables. Give each "
             "asset's last return, then each state variable.",
         )
-        return Autoregression(intercept, slopes, cov, assets, start)
+        return Autoregression(intercept, slopes, cov, len(assets), start)
+
+
+def _by_variable(value: object, variables: list[str], key: str) -> sw.Array:
+    """A vector or matrix, given in order or by name."""
+    if not isinstance(value, dict):
+        return sw.numbers(value, key)
+    sw.require(
+        sorted(value) == sorted(variables),
+        f"{key} names {', '.join(value)}, but market.assets and market.states are "
+        f"{', '.join(variables)}. Give a value for each of those.",
+    )
+    return np.array([_by_variable(value[name], variables, key) for name in variables])
 
 
 def _column(table: sw.Table, name: str) -> int:
