@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import stagewise as sw
 from stagewise.results import summary
@@ -143,7 +144,9 @@ def test_time_after_ruin_does_not_count():
     found = Given(returns).metrics(liabilities=0.4)
     lived = np.array([0.1, -0.5, 0.2, 0.4, 0.1, 0.5])
     check(found, volatility=lived.std(ddof=1), sharpe=lived.mean() / lived.std(ddof=1))
-    check(found, mean=(0.55**0.5 + (1.2 * 1.4 * 1.1 * 1.5) ** 0.25) / 2 - 1, years_underwater=0.5)
+    rate = 1 + found["mean"]
+    assert 0.55**0.25 / rate**0.5 + (1.2 * 1.4 * 1.1 * 1.5) ** 0.25 / rate == pytest.approx(2)
+    check(found, min=0.55**0.25 * rate**0.5 - 1, years_underwater=0.5)
     check(found, unmet_prob=0.5, unpaid_mean=0.85 / 2)
 
 
@@ -151,6 +154,23 @@ def test_paths_that_are_ruined_within_a_year_share_a_rate():
     found = Given([[-0.1, 0, 0], [0.2, 0.1, 0]], per_year=4).metrics(liabilities=[0.95, 1, 0])
     quarterly = (1 + found["mean"]) ** 0.25
     assert (0.9 / quarterly + 1.32 / quarterly**2) / 2 == pytest.approx(1, abs=1e-12)
+
+
+def test_ruin_does_not_bias_the_mean():
+    market = {"name": "normal", "mean": [0.0], "covariance": [[0.0064]], "periods_per_year": 12}
+    ruined, spared = (
+        sw.compare(
+            market, ["equal_weight"], periods=24, paths=20_000, liabilities=due
+        ).metrics.iloc[0]
+        for due in (0.07, 0)
+    )
+    assert ruined["unmet_prob"] > 0.9
+    expected = stats.norm.expect(lambda r: (1 + r) ** 0.5, scale=0.08, lb=-0.9, ub=0.9) ** 24 - 1
+    for found in (ruined, spared):
+        assert found["mean"] == pytest.approx(expected, abs=0.005)
+        assert found["std"] == pytest.approx(spared["std"], rel=0.03)
+    error = 0.08 * 12 / np.sqrt(20_000 * 14.8)  # of about 14.8 months a path
+    assert ruined["mean_high"] - ruined["mean_low"] == pytest.approx(2 * 1.96 * error, rel=0.06)
 
 
 def test_a_total_loss_is_minus_100_percent():

@@ -152,6 +152,26 @@ def test_a_models_labelled_data_arrive_in_order():
     assert found == pytest.approx(weights(), abs=1e-6)
 
 
+def test_a_frame_that_is_given_to_the_book_is_read_by_its_labels():
+    def model(book):
+        held = book.trade().holdings
+        return cp.Maximize(MEAN.to_numpy() @ held - 2 * book.variance(held, COV.iloc[::-1, ::-1]))
+
+    found = weights(strategy=Answers(lambda now: sw.optimise(now, model)))
+    assert found == pytest.approx(weights(), abs=1e-6)
+    with pytest.raises(sw.InputError, match="no asset 'a'"):
+        weights(strategy=Answers(lambda now: sw.optimise(now, model, x=MEAN.rename(str.lower))))
+
+
+def test_assets_that_a_mapping_leaves_out():
+    spelled = weights(cost={"rate": 0.05, "buy": [0, 0.05, 0.05]})
+    assert weights(cost={"rate": 0.05, "buy": {"A": 0}}) == spelled
+    mix = {"name": "fixed_mix", "weights": {"B": 0.7, "cash": 0.3}}
+    assert weights(strategy=mix) == pytest.approx([0, 0.7, 0])
+    plan = sw.plan(MARKET, ["cash"], cost={"name": "impact", "volatility": {"A": 0.02}})
+    assert "the others have no impact" in plan.warnings[0]
+
+
 def test_a_field_that_cannot_take_labels_says_so():
     with pytest.warns(sw.StagewiseWarning, match="labels are not used"):
         sw.plugin("strategy", "robust_single", delta=pd.Series({"now": 0.1}))

@@ -86,7 +86,14 @@ def group(low, high):
     return {"g": {"assets": ["HALT", "ACME"], "min": low, "max": high}}
 
 
-@pytest.mark.parametrize("strategy", ["mean_variance", "affine", "tree_downside"])
+@pytest.mark.parametrize(
+    ("strategy", "cost"),
+    [
+        *((name, 0.002) for name in ("mean_variance", "affine", "tree_downside")),
+        ("mean_variance", {"name": "fixed", "fee": 0.1}),
+        ("affine", {"name": "impact", "volume": 10}),
+    ],
+)
 @pytest.mark.parametrize(
     ("limits", "named"),
     [
@@ -96,8 +103,8 @@ def group(low, high):
         ({"min_weight": {"ACME": 0.15}, "max_trade": 0.01}, "min_weight and .*max_trade, "),
     ],
 )
-def test_a_plan_names_the_conflict_and_a_remedy_that_works(strategy, limits, named):
-    keys = {"holdings": {"HALT": 82, "ACME": 9, "BOLT": 9}, "cost": 0.002, "periods": 1}
+def test_a_plan_names_the_conflict_and_a_remedy_that_works(strategy, cost, limits, named):
+    keys = {"holdings": {"HALT": 82, "ACME": 9, "BOLT": 9}, "cost": cost, "periods": 1}
     with pytest.raises(sw.Infeasible, match=f"no plan meets .*{named}") as caught:
         sw.plan(HALTED, [strategy], constraints=limits, **keys)
     eased = pd.json_normalize(limits).iloc[0].to_dict()
@@ -112,7 +119,8 @@ def test_a_plan_names_the_conflict_and_a_remedy_that_works(strategy, limits, nam
             place = place.setdefault(name, {})
         place[last] = value
     plan = sw.plan(HALTED, [strategy], constraints=nested, **keys)
-    assert plan.weights.iloc[0]["HALT"] == pytest.approx(0.82, abs=1e-3)
+    paid = plan.plans[strategy]["cost"]
+    assert plan.weights.iloc[0]["HALT"] == pytest.approx(82 / (100 - paid))
     assert not any("breaks" in text for text in plan.warnings)
 
 
@@ -133,6 +141,44 @@ def test_a_halted_asset_over_its_own_cap_does_not_stop_a_plan():
     plan = sw.plan(HALTED, ["nominal"], **keys)
     assert plan.weights.iloc[0].tolist() == pytest.approx([0.5, 0.2, 0.2, 0.1], abs=1e-5)
     assert any("No portfolio met constraints.max_weight" in text for text in plan.warnings)
+
+
+@pytest.mark.parametrize(
+    "limits", [{"max_weight": 0.55}, {"groups": {"g": {"assets": ["HALT"], "max": 0.55}}}]
+)
+@pytest.mark.parametrize("strategy", ["mean_variance", "nominal", "tree_downside"])
+def test_a_halted_asset_over_a_cap_does_not_freeze_the_other_trades(strategy, limits):
+    prices = pd.read_csv(HALTED["path"], index_col=0, parse_dates=True)
+    prices["BOLT"] *= 1.03 ** np.arange(len(prices))
+    keys = {"holdings": {"HALT": 60, "cash": 40}, "cost": 0.004, "periods": 1}
+    later = pd.concat([prices, prices[-1:].fillna(100).shift(freq="ME")])
+    free, capped = (
+        sw.compare(later, [strategy], warmup=len(prices) - 1, constraints=c, **keys)
+        for c in ({}, limits)
+    )
+    assert weights_of(free, strategy)["BOLT"].item() > 0.3
+    np.testing.assert_allclose(weights_of(capped, strategy), weights_of(free, strategy), atol=1e-5)
+    assert capped.metrics["breach_rate"].item() == 1
+
+
+def test_a_model_whose_own_cap_rules_out_a_halted_holding_plans_without_it():
+    class Capped:
+        def decide(self, now):
+            return sw.optimise(now, self.model)
+
+        def model(self, book):
+            held = book.trade().holdings
+            book.require(held <= 0.3)
+            return cp.Maximize(cp.sum(held))
+
+    plan = sw.plan(HALTED, [Capped()], holdings={"HALT": 40, "cash": 60})
+    assert plan.weights.iloc[0].tolist() == pytest.approx([0.4, 0.18, 0.18, 0.24])
+    assert any("planned without them" in text for text in plan.warnings)
+
+
+def test_a_portfolio_that_is_all_halted_is_named():
+    with pytest.raises(sw.InputError, match="All that is held is halted"):
+        sw.plan(HALTED, ["cash"], holdings={"HALT": 1})
 
 
 def test_a_group_limit_counts_a_halted_holding():

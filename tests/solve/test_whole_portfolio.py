@@ -178,6 +178,16 @@ def test_an_integer_model_on_daily_returns_reaches_its_optimum(seed):
     assert found == pytest.approx(max(map(gain, combinations(range(12), 3))), rel=1e-6)
 
 
+def test_an_integer_model_with_squares_names_the_solver_that_it_needs():
+    def squares(book, mean):
+        held = book.trade().holdings
+        book.require(held <= cp.Variable(3, boolean=True))
+        return cp.Maximize(mean @ held - cp.sum_squares(held))
+
+    with pytest.raises(sw.SolveError, match="solver=scip"):
+        sw.plan(None, [Modelled(squares)])
+
+
 def test_a_models_own_parameter_is_read_at_each_decision():
     class Own:
         def __init__(self):

@@ -80,14 +80,17 @@ def ordered(value: Any, assets: Sequence[str], universe: Sequence[str], key: str
 
 
 def by_asset(value: Any, assets: Sequence[str], universe: Sequence[str], key: str) -> Any:
-    """A pandas object or mapping as an array. An axis that names any asset follows `assets`."""
+    """A pandas object or mapping as an array. An axis follows `assets` if it names any of them, or
+    has as many names as there are assets."""
     if isinstance(value, Mapping) and not set(universe).isdisjoint(value):
         value = pd.Series(value)
     if not isinstance(value, pd.Series | pd.DataFrame):
         return value
     array = value.to_numpy()
     for number, axis in enumerate(value.axes):
-        if not set(universe).isdisjoint(map(str, axis)) and (names := axis_names(axis, key)):
+        alike = len(axis) == len(assets) and pd.api.types.is_string_dtype(axis)
+        named = alike or not set(universe).isdisjoint(map(str, axis))
+        if named and (names := axis_names(axis, key)):
             check_known(names, universe, key)
             array = array.take(places(names, assets, key), axis=number)
     return array

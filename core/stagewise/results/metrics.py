@@ -143,21 +143,19 @@ def estimates(outcome: Outcome) -> dict[str, Estimate]:
 def _returns(outcome: Outcome) -> dict[str, Estimate]:
     """Of the annualised time-weighted return.
 
-    To annualise one path of under a year would reward its variance. Such paths share the rate at
-    which they grew on average, and each adds its distance from that growth.
+    Two things would bias a mean of each path's own rate: under a year it rewards variance, and a
+    path that loses is ruined sooner. So `mean` is the one rate that fits all paths, each over its
+    own time. In a run of a year or more without ruin, that is the mean of their own rates.
     """
-    growth, years = outcome.compounded, outcome.years
-    short = years < 1 - 1e-9
-    annual = np.where(short, 1.0, growth) ** (1 / years) - 1
-    scattered, marks = annual.copy(), np.quantile(annual, [0, 0.05, 0.5, 0.95, 1])
-    if short.any():
-        growth, years, marks = growth[short], years[short], np.full(5, np.nan)
-        rate = _shared_rate(growth, years)
-        usual = rate**years
-        ratio = np.divide(growth, usual, np.ones(len(usual)), where=usual > 0)
-        annual[short] = rate - 1 + rate * (ratio - 1) / np.mean(years * ratio)
-        scattered[short] = rate - 1 + (growth - usual) / np.sqrt(years)
-    mean, std = replace(average(annual), floor=-1.0 if short.all() else None), _spread(scattered)
+    span = outcome.returns.shape[1] / outcome.periods_per_year
+    short, unit = span < 1 - 1e-9, max(span, 1.0)
+    growth, time = outcome.compounded ** (1 / unit), outcome.years / unit
+    rate = _shared_rate(growth, time)
+    usual = rate**time
+    ratio = np.divide(growth, usual, np.ones(len(usual)), where=usual > 0)
+    mean = Estimate(rate - 1, rate * (ratio - 1) / np.mean(time * ratio), -1.0 if short else None)
+    std = _spread((growth - usual) / np.sqrt(time.mean()))
+    marks = np.full(5, np.nan) if short else np.quantile(ratio * rate - 1, [0, 0.05, 0.5, 0.95, 1])
     quantiles = zip(("min", "p05", "p50", "p95", "max"), map(Estimate, marks), strict=True)
     return {"mean": mean, "std": std, "ratio": _quotient(mean, std), **dict(quantiles)}
 

@@ -13,7 +13,7 @@ import numpy as np
 from stagewise.contracts import Cost, Strategy
 from stagewise.model.arrays import Array, distinct, read_only
 from stagewise.model.constraints import Limits
-from stagewise.model.errors import InputError, SolveError
+from stagewise.model.errors import Infeasible, InputError, SolveError
 from stagewise.model.notes import gather, warn
 from stagewise.model.situation import Decision, Situation
 from stagewise.model.tariff import Tariff
@@ -244,12 +244,9 @@ class Desk:
             try:
                 answer, now = self.consult(views, lambda asked, now: asked.decide(now), strategy)
             except SolveError as error:
-                # Conditions that fail at the first decision are more likely wrong than unlucky.
-                if not (error.infeasible and now.period) or settings.on_infeasible == "stop":
-                    raise
-                answer = self._one_by_one(now)
+                answer = self._fall_back(error, views, strategy or self.strategy)
             self.seconds += time.perf_counter() - started
-            decision = answer if isinstance(answer, Decision) else Decision(answer)
+            decision = _decision(answer)
             weights = weights_of(decision.weights, now, self.borrow_rate is not None)
             forced = np.zeros(len(weights), dtype=bool)
             if self.optimises:
@@ -262,6 +259,26 @@ class Desk:
         checked = orders(now, weights), decision.objective, decision.details, decision.tables
         return Decision(*checked), forced
 
+    def _fall_back(self, error: SolveError, views: Views, strategy: Strategy) -> Decision:
+        """For a model whose own conditions cannot be met. Any other `error` stands."""
+        now = views.whole
+        if error.infeasible and now.halted and not isinstance(error, Infeasible):
+            with suppress(SolveError):
+                part = replace(views.tradable, halted=())
+                decision = _decision(strategy.decide(part))
+                weights = now.weights * ~now.tradable
+                shares = weights_of(decision.weights, part, self.borrow_rate is not None)
+                weights[:, now.tradable] = shares * (1 - weights.sum())
+                warn(
+                    "Its own conditions could not be met with the halted assets as they are, so it "
+                    "planned without them. Its goals and figures then leave them out."
+                )
+                return Decision(weights, decision.objective, decision.details, decision.tables)
+        # Conditions that fail at the first decision are more likely wrong than unlucky.
+        if error.infeasible and now.period and self._experiment.settings.on_infeasible != "stop":
+            return Decision(self._one_by_one(now))
+        raise error
+
     def _one_by_one(self, now: Situation) -> Array:
         """After a model's own conditions could not be met on some path, which then stands still."""
         weights, stuck = standing(now), len(now.paths)
@@ -273,8 +290,9 @@ class Desk:
                     error.row = row
                     raise
             else:
-                answer = answer.weights if isinstance(answer, Decision) else answer
-                weights[row] = weights_of(answer, one, self.borrow_rate is not None)[0]
+                weights[row] = weights_of(
+                    _decision(answer).weights, one, self.borrow_rate is not None
+                )[0]
                 stuck -= 1
         warn(
             "No plan met the strategy's own conditions, so it kept its holdings as far as the "
@@ -296,3 +314,7 @@ class Desk:
                 raise InputError(f"{where}: {error}") from None
             error.add_note(f"{where} raised this.")
             raise
+
+
+def _decision(answer: Any) -> Decision:
+    return answer if isinstance(answer, Decision) else Decision(answer)

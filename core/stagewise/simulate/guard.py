@@ -12,7 +12,7 @@ from stagewise.model.situation import Situation
 from stagewise.model.tariff import Tariff
 from stagewise.simulate.ledger import rebalance
 from stagewise.solve import conflicts
-from stagewise.solve.nearest import Nearest, standing
+from stagewise.solve.nearest import Allowed, Nearest, standing
 
 
 def orders(now: Situation, weights: Array) -> Array:
@@ -45,6 +45,16 @@ class Guard:
         holdings, cash = settle(now, orders(now, weights), self.charged)
         return np.asarray((holdings.sum(axis=1) + cash) / now.wealth)
 
+    def _allowed(self, now: Situation, target: Array) -> Allowed:
+        allowed = self.nearest.to(now, target, now.constraints, self.left)
+        if self.charged.powers and (stuck := allowed.breach > TOLERANCE).any():
+            # The cost of going to the target can itself be what puts a limit out of reach.
+            near = self.nearest.to(now, standing(now), now.constraints, self.left)
+            if (cheaper := stuck & (near.breach <= TOLERANCE)).any():
+                target = np.where(cheaper[:, None], standing(now), target)
+                return self.nearest.to(now, target, now.constraints, self.left)
+        return allowed
+
     def steer(self, now: Situation, weights: Array) -> tuple[Array, Array]:
         """Weights that keep the limits if any do, and the paths on which none do."""
         limits, forced = now.constraints, np.zeros(len(weights), dtype=bool)
@@ -61,7 +71,7 @@ class Guard:
         # What was asked for, which the ledger misses if it skips a trade for its fee.
         reached[:, now.tradable] = asked * (1 - reached @ ~now.tradable)[:, None]
         part, weights = now.only(rows), weights.copy()
-        allowed = self.nearest.to(part, reached[rows], limits, self.left)
+        allowed = self._allowed(part, reached[rows])
         stuck = forced[rows] = allowed.breach > TOLERANCE
         if now.explain or self.on_infeasible == "stop":
             for place in np.flatnonzero(conflicts.stops(part, allowed)).tolist():

@@ -47,6 +47,11 @@ class Today:
         require(len(board.columns), "No asset has a price today and enough history to be traded.")
         holdings, self._cash = self._holdings[:, board.columns], cash - np.maximum(due, 0)
         require(
+            holdings.any() or cash[0] or due[0],
+            "All that is held is halted: it has no price today, or too little history. There is "
+            "nothing to trade. Set market.end to a day on which it has a price, or add cash.",
+        )
+        require(
             liquidation_value(holdings, self._cash, board.charged)[0] > 0,
             f"What can be sold today does not cover the {due[0]:g} due now. Raise wealth.",
         )

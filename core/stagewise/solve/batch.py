@@ -20,6 +20,7 @@ from stagewise.solve.form import Form, Instance
 from stagewise.solve.regions import region
 
 _FEASIBILITY = 1e-6
+_UNSUITED = "unsuited to the model"
 # Rows plus columns beyond which an interior point beats a cold simplex.
 _LARGE_LP = 4000
 # Entries per row or column beyond which Clarabel's blocked factorisation beats PIQP's.
@@ -62,10 +63,15 @@ class Failure:
 
     def error(self, row: int) -> SolveError:
         cause = (
-            "no plan meets the model's own conditions within the constraints. Loosen either"
+            "no plan meets the model's own conditions (within any constraints). Loosen them"
             if self.infeasible
             else "no solver found an optimum. Check the model's scale, or choose another solver"
         )
+        if set(self.statuses.values()) == {_UNSUITED}:
+            cause = (
+                "HiGHS solves only linear integer models. For one with squares or norms, install "
+                "PySCIPOpt and set solver=scip"
+            )
         message = f"{cause} ({_listed(self.statuses)})."
         return SolveError(message, self.infeasible, row, self.problem())
 
@@ -254,7 +260,7 @@ class Program:
             with warnings.catch_warnings(action="ignore"):  # the status is checked instead
                 problem.solve(solver=name.upper(), **copy.deepcopy(options.get(name, {})))
         except cp.SolverError as error:
-            return ("unsuited to the model" if "cannot solve" in str(error) else "error"), None
+            return (_UNSUITED if "cannot solve" in str(error) else "error"), None
         if problem.status != cp.OPTIMAL:
             return str(problem.status), None
         worst = max(np.max(constraint.violation()) for constraint in problem.constraints)

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from stagewise.model.arrays import Array
 from stagewise.model.constraints import TRADE_LIMITS
+from stagewise.model.labels import by_asset
 from stagewise.model.situation import Situation
 from stagewise.model.tree import Tree
 
@@ -70,7 +71,7 @@ class Book:
     ) -> None:
         """The core asks again with `widened` ceilings, or `free_later` of the limits on trades,
         if no plan is feasible; and with the `sides` of each trade fixed if one burns wealth."""
-        self.assets = now.assets
+        self.assets, self._universe = now.assets, now.universe
         self._tariff, self._limits = now.cost, now.constraints
         self._widened, self._free_later, self._sides = dict(widened), free_later, sides
         self._constraints: list[Expression] = []
@@ -106,6 +107,7 @@ class Book:
 
     def variance(self, holdings: Expression, cov: Expression) -> Expression:
         """`holdings' cov holdings`, in the form that stays compiled when `cov` changes."""
+        cov = by_asset(cov, self.assets, self._universe, "book.variance")
         return cp.quad_form(holdings, cp.psd_wrap(cov))
 
     def require(self, *constraints: Expression) -> None:

@@ -92,12 +92,19 @@ def _or_go(now: Situation) -> str:
 
 def _enough(now: Situation, limits: Limits, allowed: Allowed) -> str:
     """Values that admit the portfolio of least breach."""
-    settings = []
+    settings, margin = [], TOLERANCE / 10
+    if not now.cost.linear or now.cost.true_cost is not None:
+        # The model's cost and the ledger's differ, and the values must do for both.
+        money = allowed.left[0] * now.wealth[0]
+        margin += (
+            now.cost.charge(allowed.trades * money).sum() + np.maximum(*now.cost.fees).sum()
+        ) / money
+        margin += (1 - now.due[0] / now.wealth[0]) / allowed.left[0] - 1
     for key in broken(allowed.excess, 0):
         excess = allowed.excess[key][0]
-        values = np.abs(np.ceil((limits.ceilings[key] + excess + TOLERANCE / 10) * 1e4) / 1e4)
-        values = np.where(("min" in key) & (limits.ceilings[key] + excess > -1e-4), 0.0, values)
         places = np.flatnonzero(excess > TOLERANCE)
+        values = np.ceil((limits.ceilings[key] + excess + margin / len(places)) * 1e4) / 1e4
+        values = np.abs(values.clip(max=0)) if "min" in key else values
         if key.startswith("groups"):
             settings += [f"groups.{limits.groups[i]}.{key[-3:]}={values[i]:g}" for i in places]
         elif np.ptp(limits.ceilings[key]) == 0:

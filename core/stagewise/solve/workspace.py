@@ -174,10 +174,23 @@ def _easings(
     # A solver cannot settle a problem on the very edge of feasibility.
     edge = [not failure.infeasible for _, failure in sorted(result.failures.items())]
     tight, costly = (allowed.breach > _ROOM / 10) | edge, (cost > 0) & (paced or bool(now.halted))
+    excess = _with_room_to_trade(now, limits, allowed)
     for free_later in [False, True][: 1 + (paced and result.positions > 1)]:
         for worthwhile, room in ((everyone if free_later else tight, 0 * cost), (costly, 2 * cost)):
             widened = [
-                [key, PerPath(ceiling + allowed.excess[key] + room[:, None] + _ROOM)]
+                [key, PerPath(ceiling + excess[key] + room[:, None] + _ROOM)]
                 for key, ceiling in limits.ceilings.items()
             ]
             yield worthwhile, replace(problem, widened=widened, free_later=free_later)
+
+
+def _with_room_to_trade(now: Situation, limits: Limits, allowed: Allowed) -> dict[str, Array]:
+    """Every cost raises a halted asset's share. Where that is over a cap already, it must not
+    forbid all other trades."""
+    excess, halted = dict(allowed.excess), allowed.weights * ~now.tradable
+    dearest = np.maximum(*now.cost.scaled(now.wealth)).sum(axis=1).max(axis=1)
+    cost = np.minimum(2 * dearest, 0.5)[:, None]
+    for key in excess.keys() & {"max_weight", "groups.max"}:
+        share = limits.amount(key, halted, None, None) * (excess[key] > _ROOM / 10)
+        excess[key] = excess[key] + share * cost / (1 - cost)
+    return excess

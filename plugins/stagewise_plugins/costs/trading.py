@@ -33,8 +33,13 @@ class Proportional:
             ((rate >= 0) & (rate < 1)).all(),
             "cost.rate is a fraction of the amount traded: from 0 to below 1 (1% is 0.01).",
         )
-        buy = rate if self.buy is None else self.buy
-        return [sw.Term(buy, rate if self.sell is None else self.sell)]
+
+        def side(given: sw.PerAsset | None) -> sw.PerAsset | sw.Array:
+            if isinstance(given, dict):
+                return dict(zip(assets, rate.tolist(), strict=True)) | given
+            return rate if given is None else given
+
+        return [sw.Term(side(self.buy), side(self.sell))]
 
 
 @dataclass
@@ -50,7 +55,13 @@ class Impact(Proportional):
 
     def terms(self, assets: Sequence[str]) -> list[sw.Term]:
         volume = sw.per_asset(self.volume, assets, "cost.volume")
-        sw.require((volume > 0).all(), "cost.volume must be above 0 for every asset.")
+        sw.require((volume > 0).all(), "cost.volume must name every asset, and be above 0.")
+        sw.warn(
+            "cost.volatility does not name every asset, and the others have no impact.",
+            times=int(
+                isinstance(self.volatility, dict) and not set(assets) <= set(self.volatility)
+            ),
+        )
         scale = self.size * sw.per_asset(self.volatility, assets, "cost.volatility") / volume**0.5
         return [*super().terms(assets), sw.Term(scale, scale, power=1.5)]
 

@@ -59,6 +59,12 @@ class FixedMix:
 
     def decide(self, now: sw.Situation) -> sw.Weights:
         given = 0.6 / len(now.universe) if self.weights is None else self.weights
+        if isinstance(given, dict) and "cash" in given:
+            whole = abs(sum(given.values()) - 1) < 1e-6
+            sw.require(
+                whole, "weights do not sum to 1 with their cash. Leave it out: it is the rest."
+            )
+            given = {asset: weight for asset, weight in given.items() if asset != "cash"}
         weights = now.per_asset(given, "weights")
         if not now.frozen:
             return weights
