@@ -54,6 +54,9 @@ EXPORTS = {
     + "2024-01-02,Buy,ACME,9\n" * 6,
     "a date of purchase": "Symbol,Bought,Shares\nACME,2020-01-02,100\n"
     "BOLT,2021-01-04,100\ncash,,500\n",
+    "a total of every column": "Symbol,Shares,Price,Value\nACME,100,50,5000\nBOLT,100,20,2000\n"
+    "Total,200,70,7000\ncash,,,500\n",
+    "units": "asset,shares,price\n,pcs,$\nACME,100,50\nBOLT,100,20\ncash,500,\n",
     "sold out": "Symbol,Shares,Price\nACME,100,50\nBOLT,100,20\nGONE,0,0\ncash,500,\n",
 }
 
@@ -139,3 +142,13 @@ def test_shares_need_a_price_from_somewhere(tmp_path):
     holdings = held(written(tmp_path, f"{SHARES}XYZ,3,10\n"), keep=True, prices=None)
     assert_right(holdings)
     assert holdings.unknown == {"XYZ": 30}
+
+
+def test_a_fund_with_total_in_its_name_is_no_total():
+    assert held({"ACME": 5000, "Total Market": 300}, keep=True).unknown == {"Total Market": 300}
+
+
+def test_cash_in_two_currencies_is_warned_of():
+    with gather() as notes:
+        held({"Cash USD": 100, "Cash EUR": 200})
+    assert "EUR, USD" in notes.lines()[0]

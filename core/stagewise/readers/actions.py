@@ -43,6 +43,11 @@ def total_return(rows: pd.DataFrame, said: AdjustedFor, yahoo: bool, name: str) 
         if not power and _includes(income, steps, (close, unsplit), yahoo, name):
             remark(f"{name}: the close already includes the dividends, so they are not added.")
             return rows["value"]
+        require(
+            not ((income > 0.3) & (np.diff(np.log(worth)) > -np.log1p(income) / 3)).any(),
+            f"{name} has a dividend of {income.max():.0%} of a price that does not fall for it. "
+            "Give it in the unit of the price, or set market.adjusted_for=nothing if it is right.",
+        )
     counted = [what for what, some in (("dividends", income.any()), ("splits", power)) if some]
     if counted:
         remark(f"Returns include the {' and '.join(counted)} beside the close.")

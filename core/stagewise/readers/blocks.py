@@ -135,6 +135,8 @@ class Rows:
                 inside = inside and not (self._filled[row] == self._words[row].sum() > 2)
                 blocks[-1].strays.append(row)
         for block in blocks:
+            if block.rows and not numbers[block.rows[0]] and not self._row(block.rows[0])[0]:
+                block.strays.insert(0, block.rows.pop(0))  # units
             while len(block.rows) > 1 and not numbers[block.rows[-1]]:
                 block.strays.insert(0, block.rows.pop())
         return [block for block in blocks if block.rows]
@@ -142,10 +144,8 @@ class Rows:
     def is_list(self, block: Block) -> bool:
         """Whether its rows describe things, each under a name of its own, and not times."""
         named = self._words[block.rows].mean(axis=0) > 0.9
-        first = named.argmax()
-        if not named.any() or self._dates[block.rows, :first].any():
-            return False
-        return bool(self._cells[first].iloc[block.rows].is_unique)
+        named &= ~np.logical_or.accumulate(self._dates[block.rows].any(axis=0))
+        return any(self._cells[c].iloc[block.rows].is_unique for c in np.flatnonzero(named))
 
     def _fits(self, row: int, block: Block) -> bool:
         """Whether `row` follows the table at once, and is as wide as its header."""

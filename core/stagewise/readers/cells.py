@@ -20,6 +20,7 @@ MISSING = frozenset(
 _NOISE = (
     "[\\s\u00a0\u2009\u202f'’$€£¥₹₩₽₺%]|^=|\"|^[A-Z]{3} | [A-Z]{3}$|^(?:US|[RCA])\\$| (?:kr|zł|Kč)$"
 )
+_NARROW = str.maketrans("０１２３４５６７８９．，－％", "0123456789.,-%")
 CLOCK = r"(?i)\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?"
 LOOKS_NUMERIC = r"[(+-]{0,2}[\d.,]*\d[\d.,]*(?:[eE][+-]?\d+)?[)-]?"
 
@@ -31,7 +32,8 @@ def as_text(cell: str) -> str:
 
 def _spelling(decimal: str, group: str) -> str:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group}]\d{{2,3}})*[{group}]\d{{3}})"
-    return rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+    number = rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+    return number.replace(r"\d", "[0-9]")
 
 
 _AS_POINT, _AS_COMMA = _spelling(".", ","), _spelling(",", ".")
@@ -39,12 +41,14 @@ _AS_POINT, _AS_COMMA = _spelling(".", ","), _spelling(",", ".")
 
 def bare(text: pd.Series) -> pd.Series:
     """Without spaces, currency signs and percent signs."""
+    if text.str.contains("[０-９]").any():
+        text = text.str.translate(_NARROW)
     return text.str.replace("−", "-").str.replace(_NOISE, "", regex=True)
 
 
 def are_dates(text: pd.Series) -> Array:
     """As `looks_dated`, whose long pattern is spared the ISO dates and the plain numbers."""
-    dated = text.str.fullmatch(r"\d{4}-\d\d-\d\d(?:[ T].*)?").to_numpy(copy=True)
+    dated = text.str.fullmatch(r"\d{4}-\d\d-\d\d(?:[ T\xa0].*)?").to_numpy(copy=True)
     if (rest := ~dated & ~text.str.fullmatch(r"-?\d+(?:\.\d+)?|\D*").to_numpy()).any():
         dated[rest] = looks_dated(text[rest].reset_index(drop=True))
     return np.asarray(dated)
@@ -75,7 +79,7 @@ def marks_shown(text: pd.Series) -> set[str]:
 
 def likely_numbers(text: pd.Series, decimal: str | None) -> Array:
     """For a look at columns that may never be read: what is no number is NaN, and no error."""
-    if decimal != "comma" and text.str.fullmatch(r"-?\d+(?:\.\d+)?").all():
+    if decimal != "comma" and text.str.fullmatch(r"-?[0-9]+(?:\.[0-9]+)?").all():
         return _floats(text, "point")
     text = _signed(text.str.strip())
     point, comma = text.str.fullmatch(_AS_POINT), text.str.fullmatch(_AS_COMMA)

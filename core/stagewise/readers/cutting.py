@@ -17,6 +17,8 @@ from stagewise.readers.dates import DATE_WORDS, looks_dated
 from stagewise.readers.grid import Grid
 from stagewise.readers.headings import PRICES, like_ticker, role, word
 
+_UNIT = r"[$€£¥%]?|\(.*\)|\[.*\]"
+
 
 class Cut(NamedTuple):
     """The fields of a `Table` that its file decides."""
@@ -111,18 +113,29 @@ def _cut(grid: Grid, block: Block, key: str) -> Cut:
 
 
 def _below_the_header(grid: Grid, block: Block, name: str) -> Block:
-    """A first row that lacks a date looks like a header, but has the figures of a row."""
-    if len(block.above) < 2:
+    """What looks like a header may be a row of units, or a first row that lacks its date."""
+    # A row that only names the dates is part of the header.
+    if len(block.above) < 2 or not any(_row(grid, block.above[-1])[1:]):
         return block
     number = block.above[-1]
     row, first = _row(grid, number), _row(grid, block.rows[0])
-    if re.fullmatch(CLOCK, row[0]):
-        remark(f"{name}, row {number + 1} is a quote at {row[0]} with no date, and was left out.")
+    over = _row(grid, block.above[-2])
+    clock = next((cell for cell in row[:24] if re.fullmatch(CLOCK, cell)), None)
+    units = [
+        cell
+        for cell, below in zip(row[1:], first[1:], strict=True)
+        if below and re.fullmatch(_UNIT, cell)
+    ]
+    if clock or (
+        units and all(heading for heading, below in zip(over, first, strict=True) if below)
+    ):
+        what = f"is a quote at {clock} with no date" if clock else "gives units"
+        remark(f"{name}, row {number + 1} {what}, and was left out.")
         return _below_the_header(grid, replace(block, above=block.above[:-1]), name)
     own, next_row = likely_numbers(pd.Series([*row[:24], *first[:24]]), None).reshape(2, -1)
     known = (own > 0) & (next_row > 0)
     alike = known.any() and (np.abs(np.log(own[known] / next_row[known])) < 0.25).all()
-    headed = sum(map(bool, _row(grid, block.above[-2]))) >= sum(map(bool, row))
+    headed = sum(map(bool, over)) >= sum(map(bool, row))
     if alike and headed and word(row[0]) not in DATE_WORDS:
         return replace(block, broken=[number, *block.broken])
     return block

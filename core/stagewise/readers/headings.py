@@ -15,6 +15,8 @@ CURRENCY = (
 )
 PRICES = ("adjusted", "close", "return")
 """The roles that can be traded, best first."""
+VALUES = ("value", "values", "0", "column1", "column2")
+"""Headings that say nothing of their column."""
 BAR = ("open", "high", "low", "quote")
 
 # Within a role, the earlier word is preferred.

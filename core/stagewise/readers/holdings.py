@@ -23,7 +23,7 @@ _CASH = (
 )
 _AROUND_CASH = rf"and|in|held|investments?|equivalents?|balance|account|funds?|total|{CURRENCY}"
 _TOTAL = r"(?:sub|grand )?totals?|sum|summe|gesamt\w*|totaal|totale|totalt|summa|合計|合计"
-_AROUND_TOTAL = rf"account|portfolio|positions|holdings|assets|market|value|{CURRENCY}"
+_AROUND_TOTAL = rf"account|portfolio|positions|holdings|assets|{CURRENCY}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +71,8 @@ def read_holdings(
     require(cash >= 0, f"holdings: the cash in {table.name} is negative. Loans are not supported.")
     total = values.sum() + cash + sum(unknown.values())
     require(total > 0, f"holdings: {table.name} is worth nothing. Add a row for cash.")
+    rows.compare_total(total)
     if not given:
-        rows.compare_total(total)
         kept = f", {sum(unknown.values()):,.2f} in {len(unknown)} with no history" * bool(unknown)
         remark(
             f"Holdings: {values.sum():,.2f} in {np.count_nonzero(values)} assets{kept} and "
@@ -121,6 +121,7 @@ class _Statement:
         self._latest = np.r_[prices, np.nan][self.asset]
         amounts = Amounts(table, column, self._latest)
         self._money, self._shares, self._quotes = amounts.money, amounts.shares, amounts.quotes
+        self._priced = np.abs(self._shares * self._quotes - self._money) <= 0.01 * self._money
         self._nameless = [not name for name in own]
         self.names = [
             name or next((words[row] for words in self._words if words[row]), "")
@@ -131,6 +132,14 @@ class _Statement:
         for row in np.flatnonzero(self.cash & ~self._totals):
             if plain(self.names[row]) != "cash":
                 remark(f"In {table.name}, '{self.names[row]}' counts as cash.")
+        said = " ".join(
+            plain(name) for name, cash in zip(self.names, self.cash, strict=True) if cash
+        )
+        codes = sorted({code.upper() for code in re.findall(rf"\b(?:{CURRENCY})\b", said)})
+        warn(
+            f"holdings: cash in {', '.join(codes)} was added up as if in the market's currency.",
+            times=int(len(codes) > 1),
+        )
         amounts.check_currency(~self.cash & ~self._totals)
 
     def _is_cash(self, row: int) -> bool:
@@ -139,7 +148,7 @@ class _Statement:
         if self.asset[row] >= 0:
             return False
         at_par = self._quotes[row] == 1 or shares == money
-        if _says(name, _CASH, _AROUND_CASH) and not abs(self._quotes[row] - 1) > 0.5:
+        if _says(name, _CASH, _AROUND_CASH) and not (self._priced[row] and self._quotes[row] > 2):
             return True
         uncounted = not shares > 0 and (self._shares > 0).any() and not np.isnan(money)
         held = np.flatnonzero(self.asset >= 0)
@@ -152,9 +161,9 @@ class _Statement:
         )
 
     def _find_totals(self) -> Array:
-        """Rows that are called a total, or that have no price and are the sum of other rows."""
+        """Rows that are no shares at a price, and are called a total or are the sum of others."""
         totals = np.zeros(len(self.names), dtype=bool)
-        free = (self.asset < 0) & ~(self._quotes > 0)
+        free = (self.asset < 0) & ~self._priced
         for row in np.flatnonzero(free & ~self.cash):
             totals[row] = _says(self.names[row], _TOTAL, _AROUND_TOTAL)
         for row in np.flatnonzero(free & ~totals):

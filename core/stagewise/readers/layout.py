@@ -1,24 +1,20 @@
 """Which assets a table holds, and in which columns."""
 
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError
 from stagewise.model.notes import warn
 from stagewise.readers import evidence
-from stagewise.readers.dates import DATE_WORDS
 from stagewise.readers.fields import SAMPLED_COLUMNS, SAMPLED_ROWS, Fields, Source
+from stagewise.readers.groups import Groups, fields_by_asset, side_by_side
 from stagewise.readers.headings import (
     BAR,
     PRICES,
-    halves,
+    VALUES,
     like_ticker,
     names_a_size,
     rank,
@@ -28,49 +24,17 @@ from stagewise.readers.headings import (
 from stagewise.readers.keys import Keys, date_columns, with_one_date
 from stagewise.readers.table import Table
 
-_VALUES = ("value", "values", "0", "column1", "column2")
-Groups = dict[str, dict[int, str]]
-"""For each asset, its fields by column."""
+_UNCLEAR = "look like one asset's bars, and the numbers do not show which is the close"
 
 
 def layouts_of(table: Table, field: str | None, alone: bool) -> list["Layout"]:
     """One layout, or one for each asset that has a column of dates to itself."""
     table = with_one_date(table)
     dates = date_columns(table)
-    if len(dates) > 1 and (blocks := _side_by_side(table)):
+    if len(dates) > 1 and (blocks := side_by_side(table)):
         return [Layout(block, {0: 1.0}, field, False, name) for name, block in blocks]
     table.require_headings()
     return [Layout(table, dates, field, alone)]
-
-
-def _side_by_side(table: Table) -> list[tuple[str, Table]]:
-    """Blocks of dates and figures, each with its asset's name; none if that is not the layout."""
-    width = len(table.header)
-    starts = list(date_columns(table, width))
-    figures = np.asarray(
-        np.isfinite(table.probe(range(width), np.arange(min(len(table), 200)))).any(axis=0)
-    )
-    spans = [[c for c in range(a + 1, b) if figures[c]] for a, b in pairwise([*starts, width])]
-    fields = {tuple(rank(table.header[c]) for c in span) for span in spans}
-    if not all(spans) or (len(fields) > 1 and max(map(len, spans)) > 1):
-        return []
-    blocks = []
-    for start, span in zip(starts, spans, strict=True):
-        cells = table.cells[[start, *span]].set_axis(range(len(span) + 1), axis=1)
-        cells = cells[table.filled(start) | np.any([table.filled(c) for c in span], axis=0)]
-        if cells[0].duplicated().mean() > 0.5:
-            return []
-        header = ["date", *(table.header[c] or "value" for c in span)]
-        beside = start > 0 and not figures[start - 1] and start - 1 not in starts
-        names = [
-            *(table.text(start - 1)[:1] if beside else []),
-            *(row[c] for row in (table.upper or [], table.header) if row for c in (*span, start)),
-        ]
-        names = [name for name in names if name and word(name) not in (*DATE_WORDS, *_VALUES)]
-        own = [name for name in names if like_ticker(name) or role(name) is None]
-        name = next(iter(own or names), f"column_{span[0] + 1}")
-        blocks.append((name, replace(table, header=header, cells=cells, upper=None)))
-    return blocks
 
 
 class Layout:
@@ -98,7 +62,7 @@ class Layout:
             self._long(headings)
         elif name is not None:
             self._block(name, headings)
-        elif groups := self._two_rows() or self._joined(headings):
+        elif groups := fields_by_asset(table, headings, self._sample):
             self._grouped(groups)
         elif headings:
             self._plain(headings, alone)
@@ -114,6 +78,11 @@ class Layout:
         single = self.wide and all(name in self.table.header for name in names)
         one = f" If they describe one asset, name its price in {key}.column instead." * single
         listed = ", ".join(names[:30]) + ", ..." * (len(names) > 30)
+        if self.doubts[asset] == _UNCLEAR:
+            return InputError(
+                f"{self.table.name}: {listed} {_UNCLEAR}. Name it in {key}.column; or, if the "
+                f"columns are assets, list them in {key}.assets."
+            )
         return InputError(
             f"{self.table.name}: '{asset}' {self.doubts[asset]}, so it may be no asset. List the "
             f"assets in {key}.assets, from {listed}.{one}"
@@ -163,71 +132,6 @@ class Layout:
         self.assets += [(asset, self._one(names)) for asset, names in fielded.items()]
         self.assets.sort(key=lambda asset: min(groups.get(asset[0], [asset[1].value])))
 
-    def _two_rows(self) -> Groups:
-        if not self.table.upper:
-            return {}
-        upper = pd.Series(self.table.upper).replace("", None).ffill().fillna("").tolist()
-        pairs = {c: (self.table.header[c], upper[c]) for c in self.keys.rest}
-        swapped = {column: (field, asset) for column, (asset, field) in pairs.items()}
-        return self._first_sound(pairs, swapped)
-
-    def _joined(self, headings: dict[int, str]) -> Groups:
-        """For headings like `AAPL Close`."""
-        ranks = Counter(rank(name) for name in headings.values() if role(name))
-        if ranks.total() > len(headings) / 2 and ranks[min(ranks)] == 1:
-            return {}
-        known = {
-            column: pair
-            for column, name in headings.items()
-            if (pair := next((p for p in halves(name) if role(p[1])), None))
-        }
-        if len(known) == len(headings) and (groups := self._first_sound(known)):
-            return groups
-        ways = {column: list(halves(name)) for column, name in headings.items()}
-        if all(ways.values()) and len(ways) >= 8:
-            ends = (
-                {c: found[len(found) // 2 - 1] for c, found in ways.items()},
-                {c: found[-1] for c, found in ways.items()},
-            )
-            if groups := self._first_sound(*ends):
-                return groups
-        return self._partly_joined(headings, known)
-
-    def _first_sound(self, *readings: dict[int, tuple[str, str]]) -> Groups:
-        """The first reading of columns as asset and field whose fields are known, or are bars."""
-        grouped = [_groups(pairs) for pairs in readings if all(a for a, _ in pairs.values())]
-        for groups in grouped:
-            roles = [
-                role(name) for name in {n for names in groups.values() for n in names.values()}
-            ]
-            if sum(map(bool, roles)) > len(roles) / 2 and {"adjusted", "close"} & set(roles):
-                return groups
-        for groups in grouped:
-            columns = list(next(iter(groups.values()), ()))[:SAMPLED_COLUMNS]
-            alike = len({tuple(names.values()) for names in groups.values()}) == 1
-            if alike and len(columns) > 3 and len(groups) > 1:
-                bars = evidence.find_bars(self._sample(columns, SAMPLED_ROWS))
-                if bars and bars.proven:
-                    return groups
-        return {}
-
-    def _partly_joined(self, headings: dict[int, str], known: dict[int, tuple[str, str]]) -> Groups:
-        """Where only some assets have fields: `A, B, B Dividend`, or `A Open, A Close, B`."""
-        if not known:
-            return {}
-        groups, bare = _groups(known), set(headings.values())
-        pairs = {column: (name, name) for column, name in headings.items()}
-        for asset, names in groups.items():
-            roles = {role(name) for name in names.values()}
-            if asset in bare:
-                # `MSCI World Dividend` can be an index of its own; then it has a value on each row.
-                events = [c for c, name in names.items() if role(name) in ("dividend", "split")]
-                pairs |= {c: known[c] for c in events if self._is_sparse(c)}
-            elif roles & {*BAR, "volume"} and roles & {"adjusted", "close"}:
-                pairs |= {column: known[column] for column in names}
-        groups = _groups(pairs)
-        return groups if len(groups) < len(headings) and len(bare) == len(headings) else {}
-
     def _is_sparse(self, column: int) -> bool:
         return evidence.is_sparse(self._sample([column], SAMPLED_ROWS)[:, 0])
 
@@ -242,7 +146,7 @@ class Layout:
             self._wide(table.without_prose(list(headings)), fields)
             return
         heading, stem = headings[source.value], Path(table.name.split(", sheet ")[0]).stem
-        generic = role(heading) in PRICES or word(heading) in _VALUES or len(headings) > 1
+        generic = role(heading) in PRICES or word(heading) in VALUES or len(headings) > 1
         self.assets = [(stem if generic else heading, source)]
         if len(headings) == 1 and role(heading) in ("volume", "cap", "dividend", "split"):
             plain = self._field is not None or like_ticker(heading)
@@ -255,8 +159,7 @@ class Layout:
             header = table.upper  # the lower row gives units
         if fields.barred:
             self.assets = [(header[c], Source(c)) for c in columns]
-            why = "is among columns that look like an open, a high, a low and an unclear close"
-            self.doubts = {header[c]: why for c in columns}
+            self.doubts = {header[c]: _UNCLEAR for c in columns}
             return
         out = self._not_assets(columns, header)
         self.left_out = {header[c]: why for c, why in out.items()}
@@ -312,10 +215,3 @@ class Layout:
                 f"{self.table.key}.assets can name it.",
                 times=int(heading not in read),
             )
-
-
-def _groups(pairs: dict[int, tuple[str, str]]) -> Groups:
-    groups: Groups = {}
-    for column, (asset, field) in pairs.items():
-        groups.setdefault(asset, {})[column] = field
-    return groups
