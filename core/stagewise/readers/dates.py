@@ -1,4 +1,4 @@
-"""Dates as people write them, and how often they recur."""
+"""Dates as people write them."""
 
 import re
 from collections.abc import Callable
@@ -9,6 +9,7 @@ import pandas as pd
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError
 from stagewise.model.notes import remark
+from stagewise.readers.frequency import gaps
 from stagewise.readers.months import in_english, names_a_month
 
 DATE_WORDS = (
@@ -22,17 +23,16 @@ _CLOCK = (
     r"(?P<hour>\d\d?)(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:]\d+)?)?)"
     r" ?(?P<half>[AaPp]\.? ?[Mm]\.?)?(?: ?(?:Uhr|h))?)"
 )
+# A day, a word and a year in the usual orders, or only a word and a year.
 _FOREIGN = (
-    rf"(?:{_WORD}+[.,-]* ?){{0,2}}\d\d?(?:er|º)?[ ./-]*(?:de )?{_WORD}{{3,}}[ ,./-]*(?:de )?"
-    rf"(?:{_YEAR}|\d\d)|{_WORD}{{3,}}[ ./-]+\d\d?[ ,./-]+{_YEAR}"
-    rf"|{_YEAR}[ ./-]+(?:m\. )?{_WORD}{{3,}}[ ./-]+\d\d?"
+    rf"(?:(?:{_WORD}+[.,-]* ?){{0,2}}\d\d?(?:er|º)?[ ./-]*(?:de )?)?{_WORD}+[ ,./'-]*(?:de )?"
+    rf"(?:\d\d?[ ,./-]+)?(?:{_YEAR}|\d\d)|{_YEAR}[ ./-]+(?:m\. )?{_WORD}+(?:[ ./-]+\d\d?)?"
 )
 LOOKS_DATED = (
     r"(?i)\d{1,4}[-/.]\d{1,2}[-/.](?:\d{4}|\d{1,2})\.?(?:[ T,_].*)?|\d{4}[-/]\d{1,2}"
     r"|\d{1,2}[-/]\d{4}|\d{1,4}\. \d{1,2}\. (?:\d{4}|\d{1,2})\.?(?: .*)?"
     rf"|{_YEAR}[01]\d[0-3]\d[ T_-]+\d\d?[:\d]\d.*"
     rf"|\d{{4}}[ -]?[QM]\d\d?|\d{{4}}[年년].*|(?:.*[\d ,.-])?{_MONTH}[ ,./'-]*\d.*"
-    f"|(?:{_FOREIGN})[.]?(?:[ ,\u00a0\u202f].*)?"
 )
 COMPACT_DATE = rf"{_YEAR}(?:(?:0[1-9]|1[0-2])(?:[0-3]\d)?)?"
 
@@ -60,26 +60,20 @@ _SPANS = (
     (r"[A-Za-z]{3}-\d{4}", "%b-%Y", "M"),
     (r"\d{4}-[A-Za-z]{3}", "%Y-%b", "M"),
 )
-_FREQUENCIES = {
-    "weekly": (5, 9, 52),
-    "fortnightly": (12, 16, 26),
-    "monthly": (27, 33, 12),
-    "quarterly": (85, 97, 4),
-    "half-yearly": (175, 190, 2),
-    "yearly": (355, 375, 1),
-}
 
 
 def looks_dated(cells: pd.Series) -> pd.Series:
-    """Which cells match `LOOKS_DATED`, or are a year and a month's name in another language."""
-    dated = cells.str.fullmatch(LOOKS_DATED)
-    shape = (
-        rf"{_WORD}{{3,}}[ ./'-]+(?:de )?(?:{_YEAR}|\d\d)(?: \S\.)?|{_YEAR}[ ./-]+{_WORD}{{3,}}\.?"
-    )
-    # One such cell is a title or a footer, and not worth loading the languages for.
-    if (maybe := cells.str.fullmatch(shape) & ~dated).sum() + dated.any() > 2:
-        dated[maybe] = cells[maybe].map(names_a_month).to_numpy(bool)
-    return dated
+    """Which cells match `LOOKS_DATED`, or are dates with a month's name in another language."""
+    cells = _spaced(cells)
+    dated = cells.str.fullmatch(LOOKS_DATED).to_numpy(bool, copy=True)
+    rest = np.flatnonzero(~dated & cells.str.contains(rf"\d.*{_WORD}{{3}}|{_WORD}{{3}}.*\d"))
+    if len(rest):
+        rest = rest[cells.iloc[rest].str.fullmatch(f"(?:{_FOREIGN})[.]?(?:[ ,].*)?")]
+    # One such cell by itself is a title or a footer, and not worth loading the languages for.
+    if len(rest) + dated.sum() > 1 and len(rest):
+        codes, words = pd.factorize(cells.iloc[rest].str.replace(r"\d+", " ", regex=True))
+        dated[rest] = np.array([names_a_month(word) for word in words])[codes]
+    return pd.Series(dated, cells.index)
 
 
 def parse_dates(
@@ -91,7 +85,7 @@ def parse_dates(
         dates = cells.dt.tz_localize(None)
     else:
         codes, text = pd.factorize(cells.astype(str).fillna(""))
-        text = pd.Series(text).str.replace("[\u00a0\u202f]", " ", regex=True).str.strip()
+        text = _spaced(pd.Series(text)).str.strip()
         if date_format in (None, "day_first", "month_first"):
             parsed = _moments(text, date_format, lambda i: where(int((codes == i).argmax())), key)
         else:
@@ -103,6 +97,10 @@ def parse_dates(
             f"Correct it, or set {key}.date_format to a pattern such as %d.%m.%Y."
         )
     return np.asarray(dates.to_numpy(dtype="datetime64[s]"))
+
+
+def _spaced(text: pd.Series) -> pd.Series:
+    return text.str.replace("\u00a0", " ").str.replace("\u202f", " ")
 
 
 def _mostly(text: pd.Series, pattern: str) -> bool:
@@ -244,26 +242,6 @@ def _day_and_month(
     return readings[even[0]]
 
 
-def _gaps(dates: Array) -> Array:
-    return np.asarray(np.diff(np.unique(dates)) / np.timedelta64(1, "D"))
-
-
 def _even(dates: pd.Series) -> bool:
-    gaps = _gaps(dates.to_numpy())
-    return len(gaps) > 0 and bool(gaps.max() <= 1.2 * np.median(gaps) + 4)
-
-
-def frequency(dates: Array) -> tuple[str, float] | None:
-    """Its name and the periods in a year, or None if it is none of the usual ones."""
-    gaps = _gaps(dates)
-    if not len(gaps):
-        return None
-    usual = np.median(gaps)
-    if 0.9 <= usual <= 4:
-        weekends = np.mean(pd.DatetimeIndex(dates).day_of_week >= 5)
-        return (
-            ("daily, weekends too", 365) if weekends > 0.24 and len(dates) > 13 else ("daily", 252)
-        )
-    return next(
-        ((n, f) for n, (low, high, f) in _FREQUENCIES.items() if low <= usual <= high), None
-    )
+    days = gaps(np.unique(dates.to_numpy()))
+    return len(days) > 0 and bool(days.max() <= 1.2 * np.median(days) + 4)
