@@ -135,6 +135,14 @@ def test_odd_assets_are_not_taken_for_volumes():
         wild=1000 * np.exp(rng.normal(0, 0.25, 60).cumsum()),
     )
     assert len(read(odd).assets) == 6
+    assert len(read(WIDE.assign(steady=100 + np.arange(60))).assets) == 4
+
+
+def test_a_cheap_asset_is_not_the_change_in_one_that_seldom_moves():
+    stale = WIDE["A"].where(np.arange(60) % 12 == 0).ffill()
+    leaping = WIDE["B"] * np.where(np.arange(60) < 30, 1, 100)
+    frame = pd.DataFrame({"stale": stale, "leaping": leaping, "cheap": WIDE["C"] / 1e5})
+    assert read(frame).assets == ("stale", "leaping", "cheap")
 
 
 @pytest.mark.parametrize(

@@ -123,8 +123,8 @@ def changes(values: Array) -> dict[int, int]:
             if len(np.unique(move[~np.isnan(move)].round(9))) < 3:
                 continue
             miss = np.abs(values[1:] - move[:, None])
-            known = ~np.isnan(miss)
-            fits = _mostly(miss <= 0.1 * np.nanmean(np.abs(move)), known, 0.85)
+            known = ~np.isnan(miss) & (move != 0)[:, None]
+            fits = _mostly(miss <= 0.15 * typical(move[move != 0]), known, 0.85)
             for column in np.flatnonzero(fits & (known.sum(axis=0) >= 4)).tolist():
                 found.setdefault(column, []).append((typical(miss[:, column]), source))
     return {column: min(fits)[1] for column, fits in found.items()}
@@ -155,8 +155,10 @@ def is_sparse(column: Array) -> bool:
     return bool(np.mean(column > 0) <= 0.5 and not (column < 0).any())
 
 
-def no_prices(values: Array) -> dict[int, str]:
-    """Among columns that are taken for assets, those that behave like something else, and why."""
+def no_prices(values: Array, rows: int) -> dict[int, str]:
+    """Among columns that are taken for assets, those that behave like something else, and why.
+    Only the last `rows` are looked at."""
+    count, values = len(values), values[-rows:]
     positive = np.flatnonzero(~(values < 0).any(axis=0) & ((values > 0).sum(axis=0) >= 4))
     if len(positive) < 2:
         return {}
@@ -169,7 +171,8 @@ def no_prices(values: Array) -> dict[int, str]:
         if _scatters(values[:, c], whole[c] and level[c] > 50 * level[~whole].min(initial=np.inf)):
             reasons[c] = "scatters as a volume does"
     for c in np.flatnonzero(whole).tolist():
-        if len(values) >= _AMPLE and (np.diff(values[:, c]) == 1).all() and not whole.all():
+        numbers = count >= _AMPLE and values[-1, c] in (count - 1, count) and not whole.all()
+        if numbers and (np.diff(values[:, c]) == 1).all():
             reasons[c] = "counts the rows"
     for c in np.flatnonzero(
         (level > 1e7) & (level > 1e5 * level[level > 0].min(initial=np.inf))

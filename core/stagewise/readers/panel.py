@@ -37,8 +37,6 @@ class Panel:
     """`prices` or `returns`, if the headings say."""
     periods_per_year: float | None = None
     """If an undated table counts its rows in weeks or the like."""
-    close: str | None = None
-    """The heading of the plain close, where the adjusted one was read."""
     closes: pd.DataFrame | None = None
     """The prices at which shares trade, of the assets whose `values` may be others."""
     adjusted: frozenset[str] = frozenset()
@@ -89,7 +87,6 @@ def to_panel(
         {name: signs for part in parts for name, signs in part.percent.items()},
         parts[0].kind if len({part.kind for part in parts}) == 1 else None,
         parts[0].periods_per_year,
-        parts[0].close if len({part.close for part in parts}) == 1 else None,
         pd.concat(closes, axis=1, sort=True) if closes else None,
         frozenset().union(*(part.adjusted for part in parts)),
     )
@@ -125,7 +122,8 @@ def _choose(
 
 
 def _refuse_odd_numbers(layout: Layout, values: pd.DataFrame) -> None:
-    for column, why in no_prices(values.to_numpy()[-SAMPLED_ROWS:]).items() if layout.wide else ():
+    odd = no_prices(values.to_numpy(), SAMPLED_ROWS) if layout.wide else {}
+    for column, why in odd.items():
         layout.doubts[values.columns[column]] = why
         raise layout.doubt(values.columns[column])
 
@@ -169,7 +167,6 @@ def _read(layout: Layout, sources: dict[str, Source], adjusted_for: AdjustedFor)
         dict(zip(assets, np.broadcast_to(percent, len(assets)).tolist(), strict=True)),
         next((source.kind for source in each if source.kind), None),
         keys.periods_per_year,
-        None if each[0].close is None else "close",
         pd.concat(closes, axis=1) if closes else None,
         frozenset(
             a
