@@ -150,7 +150,8 @@ def test_a_cheap_asset_is_not_the_change_in_one_that_seldom_moves():
     [
         (BARS["v"], "volume"),
         (BARS["v"] / 7.3, "volume"),
-        (WIDE["A"] * 20_000, "capitalisation"),
+        (WIDE["A"] * 1000, "capitalisation"),
+        (123_456, "identifier"),
         (WIDE.index.as_unit("s").astype("int64"), "time stamp"),
         (np.arange(60) + 1, "counts the rows"),
         (WIDE["A"].shift().bfill(), "opening price"),
@@ -162,6 +163,20 @@ def test_a_column_that_is_no_price_stops_the_run(column, why):
     with pytest.raises(sw.InputError, match=f"'Muu'.*{why}.*market.assets"):
         read(frame)
     assert read(frame, assets=list("ABC")).prices.tolist() == WIDE.iloc[-1].tolist()
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        lambda close: [close, [120_000, 45_000, 310_000, 98_000, 150_000, 67_000]],
+        lambda close: [close, close * np.arange(1000, 1600, 100)],
+        lambda close: [close + 2, close - 2, close],
+    ],
+)
+def test_a_few_rows_can_be_enough_for_doubt(columns):
+    frame = pd.DataFrame(np.transpose(columns(np.array([100, 101, 103, 102, 106, 110]))), days(6))
+    with pytest.raises(sw.InputError, match="market.column"):
+        read(foreign(frame))
 
 
 def test_a_riskless_column_need_not_look_like_an_asset():

@@ -82,7 +82,11 @@ def _as_bars(
         return Bars(low, high, tuple(inside), proven=True)
     leeway = 2 if lively.any() and len(rows) < _AMPLE else 0.5 if spread.max() < 0.08 else 0
     together = np.abs(np.diff(width)).mean() < leeway * np.abs(steps).mean()
-    beside = abs(high - low) == 1 and sum(abs(c - (high + low) / 2) < 4 for c in inside) > 1
+    # With one column between them, the low and the high must move as one.
+    parallel = np.abs(np.diff(width)).mean() < 0.1 * np.abs(steps).mean()
+    beside = (
+        abs(high - low) == 1 and parallel + sum(abs(c - (high + low) / 2) < 4 for c in inside) > 1
+    )
     return Bars(low, high, tuple(inside), proven=False) if together and beside else None
 
 
@@ -168,9 +172,12 @@ def no_prices(values: Array, rows: int) -> dict[int, str]:
     calm = np.nanmin(np.where(move > 0, move, np.inf))
     reasons: dict[int, str] = {}
     for c in np.flatnonzero((move > max(0.1, 4 * calm)) & (level > 5)).tolist():
-        if _scatters(values[:, c], whole[c] and level[c] > 50 * level[~whole].min(initial=np.inf)):
+        smaller = level[~whole | (move[c] > 0.3)].min(initial=np.inf)
+        if _scatters(values[:, c], whole[c] and level[c] > 50 * smaller):
             reasons[c] = "scatters as a volume does"
     for c in np.flatnonzero(whole).tolist():
+        if level[c] > 1000 and level[c] % 100 and np.ptp(values[:, c]) == 0:
+            reasons[c] = "is one whole number throughout, as an identifier is"
         numbers = count >= _AMPLE and values[-1, c] in (count - 1, count) and not whole.all()
         if numbers and (np.diff(values[:, c]) == 1).all():
             reasons[c] = "counts the rows"
@@ -180,7 +187,7 @@ def no_prices(values: Array, rows: int) -> dict[int, str]:
         reasons[c] = "is as large as a capitalisation, a volume or a time stamp"
     for pair in combinations(range(len(positive)), 2) if len(positive) <= 12 else ():
         small, large = sorted(pair, key=lambda c: level[c])
-        if level[large] > 5000 * level[small] and follows(values[:, large], values[:, small]):
+        if level[large] > 500 * level[small] and _multiplies(values[:, large], values[:, small]):
             reasons[large] = "is a multiple of another column, as a capitalisation is"
         for a, b in permutations(pair):
             if level[large] < 1.1 * level[small] and _resumes(values[:, a], values[:, b]):
@@ -201,6 +208,13 @@ def _scatters(column: Array, like_a_count: bool) -> bool:
         return False
     far = typical(np.log(column[10:] / column[:-10])) if len(column) >= 2 * _AMPLE else np.inf
     return like_a_count or far < 1.7 * typical(_steps(column))
+
+
+def _multiplies(size: Array, price: Array) -> bool:
+    """Whether `size` is the price times a count of shares, which is steady or whole."""
+    shares = (size / np.where(price > 0, price, np.nan))[(price > 0) & (size > 0)]
+    whole = len(np.unique(price[price > 0])) > 3 and (np.abs(shares - shares.round()) < 1e-6).all()
+    return bool(whole and len(shares) > 3) or follows(size, price)
 
 
 def _resumes(start: Array, close: Array) -> bool:

@@ -50,8 +50,8 @@ class Fields:
     def __init__(self, table: Table, names: dict[int, str], sample: Sample) -> None:
         self._table, self._names, self._sample = table, names, sample
         self._roles = {column: role(name) for column, name in names.items()}
-        self.barred = False
-        """Whether the numbers are bars, even if `choose` could not tell the close."""
+        self.band: list[int] = []
+        """The columns that the numbers show to be bars, even if `choose` cannot tell the close."""
 
     def listed(self) -> str:
         names = list(self._names.values())
@@ -123,7 +123,7 @@ class Fields:
         headed = [self._roles[c] for c in band[:2]] == ["low", "high"] and len(band) > 3
         if not (bars.proven or one_asset or headed or self._could_be_fields(band, values)):
             return None
-        self.barred = True
+        self.band = band
         others = [c for c in range(len(columns)) if columns[c] not in band]
         if len(self._names) > len(columns) or evidence.find_bars(values[:, others]):
             return None
@@ -198,7 +198,10 @@ class Fields:
                     f"{self._table.key}.column picks another."
                 )
                 return Source(column, "prices", adjusted=True, close=close)
-            elif 0.01 < evidence.typical(sampled) / evidence.typical(values[:, 0]) < 1:
+            elif (
+                column not in self.band
+                and 0.01 < evidence.typical(sampled) / evidence.typical(values[:, 0]) < 1
+            ):
                 warn(
                     f"{name}: '{heading}' moves with the close, and was left out. If it is the "
                     f"adjusted close, name it in {self._table.key}.column."

@@ -157,7 +157,7 @@ class Layout:
         header = table.header
         if table.upper and len({header[c] for c in columns}) < len(columns):
             header = table.upper  # the lower row gives units
-        if fields.barred:
+        if fields.band:
             self.assets = [(header[c], Source(c)) for c in columns]
             self.doubts = {header[c]: _UNCLEAR for c in columns}
             return
