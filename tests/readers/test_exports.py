@@ -8,6 +8,8 @@ import pytest
 
 import stagewise as sw
 from exports import CASES, bars, days, growth, notes_of, read, walks, written
+from stagewise.model.settings import FileFormat
+from stagewise.readers.panel import to_panel
 
 BARS = bars(60)
 CLOSE = BARS["c"]
@@ -219,7 +221,15 @@ def test_a_time_column_orders_the_rows_of_a_day(tmp_path, clock):
 def test_the_time_of_a_last_trade_does_not_part_the_assets_of_one_day():
     frame = long(list("ABC"), "Ticker")
     frame.insert(1, "Time", frame["Ticker"].map({"A": "15:58", "B": "16:00", "C": "15:59"}))
-    np.testing.assert_allclose(read(frame).returns, WIDE.pct_change()[1:])
+    history = read(frame)
+    np.testing.assert_allclose(history.returns, WIDE.pct_change()[1:])
+    assert (history.dates == WIDE.index).all()
+    assert len(to_panel([sw.read_table(frame, FileFormat(), "market")], None, None).values) == 60
+
+
+def test_rows_in_no_order_are_sorted():
+    history = read(WIDE.sample(frac=1, random_state=0))
+    np.testing.assert_allclose(history.returns, WIDE.pct_change()[1:])
 
 
 @pytest.mark.parametrize(

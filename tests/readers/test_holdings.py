@@ -152,3 +152,9 @@ def test_cash_in_two_currencies_is_warned_of():
     with gather() as notes:
         held({"Cash USD": 100, "Cash EUR": 200})
     assert "EUR, USD" in notes.lines()[0]
+
+
+def test_a_cash_account_does_not_make_cash_of_what_it_holds(tmp_path):
+    rows = "ACME,100,5000,Cash\nNOTE,,300,Cash\nNOTE,,200,Cash\n"
+    holdings = held(written(tmp_path, f"Symbol,Shares,Value,Type\n{rows}"), keep=True)
+    assert holdings.unknown == {"NOTE": 500} and holdings.cash == 0
