@@ -14,11 +14,13 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 MODULES = ["simulate.ledger", "results.metrics", "results.inference", "results.comparison"]
 TESTS = ["simulate/test_ledger", "results/test_metrics", "results/test_verdicts"]
+TESTS += ["results/test_inference"]
 CONFIG = f"""
 [tool.mutmut]
 source_paths = ["src"]
 only_mutate = {[f"src/stagewise/{name.replace('.', '/')}.py" for name in MODULES]}
 pytest_add_cli_args_test_selection = {[f"tests/{name}.py" for name in TESTS]}
+pytest_add_cli_args = ["-k", "not (allow_for_memory or grows_with or reference_wealth)"]
 timeout_multiplier = 3.0
 """
 

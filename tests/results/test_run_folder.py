@@ -1,5 +1,7 @@
 import json
 import re
+import shutil
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -17,6 +19,7 @@ ODD = made_up_returns(30, 5).set_axis(NAMES, axis=1)
     [
         (sw.compare, ODD, {"warmup": 8}),
         (sw.compare, None, {"paths": 30}),
+        (sw.compare, ODD, {"warmup": 8, "liabilities": 0.1}),
         (sw.plan, ODD, {"strategies": ["equal_weight", "tree_downside"]}),
         (sw.frontier, ODD, {}),
     ],
@@ -61,6 +64,14 @@ def test_a_later_format_is_refused(tmp_path):
     (tmp_path / "run.json").write_text(json.dumps({"format": 99}))
     with pytest.raises(sw.InputError, match="format 99"):
         sw.load(tmp_path)
+
+
+def test_the_report_of_a_format_1_folder_is_rebuilt_from_its_own_figures(cli):
+    shutil.copytree(ROOT / "tests/results/format_1/compare", "old")
+    before = Path("old/metrics.csv").read_bytes(), Path("old/run.json").read_bytes()
+    assert cli("report", "old").status == 0
+    assert "equal_weight leads" in Path("old/report.html").read_text("utf-8")
+    assert before == (Path("old/metrics.csv").read_bytes(), Path("old/run.json").read_bytes())
 
 
 def test_folders_stored_in_format_1_open():

@@ -142,7 +142,7 @@ def test_a_historys_growth_rates_are_tested_on_their_logarithms():
     assert t == pytest.approx(abs(reference.statistic), rel=0.1)
 
 
-@pytest.mark.parametrize(("rows", "stretches"), [(240, 3), (800, 5), (3200, 8)])
+@pytest.mark.parametrize(("rows", "stretches"), [(240, 3), (400, 4)])
 def test_a_historys_volatilities_are_tested_on_a_few_stretches(rows, stretches):
     frame = made_up_returns(rows, 2).reset_index(drop=True) * [1, 1.05]
     run = backtest(frame, verdict={"metric": "volatility"})

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import stagewise as sw
 from stagewise.simulate.experiment import tariff_of
-from stagewise.simulate.ledger import rebalance
+from stagewise.simulate.ledger import liquidation_value, rebalance
 from support import made_up_returns, real_data
 
 ASSETS = ["A", "B", "C", "D"]
@@ -66,6 +66,77 @@ def test_a_trade_smaller_than_its_fixed_fee_is_not_made():
     after = rebalance(held, np.zeros(1), weights, tariff("fixed", fee=10.0))
     assert after.trades[0, 0] == 0 and after.costs.sum() == 20
     np.testing.assert_allclose(after.holdings[0], [200, 487.5, 292.5, 0])
+
+
+def settled(held, cash, weights, costs, scale=1.0):
+    """One path's holdings, cash and cost. A second path, with nothing to do, must not matter."""
+    held, weights = np.array([held, [1e3] * 4]) * scale, np.array([weights, [0.25] * 4])
+    after = rebalance(held, np.array([cash * scale, 0]), weights, costs)
+    assert not after.trades[1].any()
+    return [*after.holdings[0] / scale, after.cash[0] / scale, after.costs[0].sum() / scale]
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1, 1e9])
+@pytest.mark.parametrize("rate", [0.01, 0.3, 0.95])
+def test_a_purchase_has_its_closed_form_at_any_rate_and_scale(rate, scale):
+    costs, value = tariff("proportional", rate=rate), 1 / (1 + 0.8 * rate)
+    found = settled([0, 0, 0, 0], 1, [0.5, 0.3, 0, 0], costs, scale)
+    assert found == pytest.approx([0.5 * value, 0.3 * value, 0, 0, 0.2 * value, 1 - value], 1e-13)
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e9])
+def test_rounding_is_no_trade_but_a_small_trade_is(scale):
+    costs = tariff("proportional", rate=0.01)
+    for error, traded in ((1e-13, False), (1e-9, True)):
+        *_, cash, cost = settled(
+            [0.5, 0.5, 0, 0], 0, [0.5 + error, 0.5 - error, 0, 0], costs, scale
+        )
+        assert (cost > 0, cash) == (traded, 0)
+    cash = settled([0.5, 0.5, 0, 0], 0, [0.5, 0.5 - 1e-9, 0, 0], costs, scale)[4]
+    assert cash == pytest.approx(1e-9, rel=1e-4)
+
+
+def test_weights_over_one_borrow():
+    found = settled([100, 0, 0, 0], 0, [1, 0.5, 0, 0], tariff("proportional", buy=0.02))
+    assert found == pytest.approx(np.array([1, 0.5, 0, 0, -0.5, 0.01]) * 100 / 1.01)
+
+
+class OneSidedFee:
+    def terms(self, assets):
+        return [sw.Term([10, 10, 10, 0], [1, 1, 1, 0], power=0)]
+
+
+def test_each_side_has_its_own_fee_and_a_free_trade_is_always_made():
+    costs = tariff_of(OneSidedFee(), ASSETS, 1.0)
+    found = settled([500, 400, 0, 0], 100, [0.48, 0.405, 0, 0.0005], costs)
+    value = 599 / 0.595
+    assert found == pytest.approx([0.48 * value, 400, 0, 0.0005 * value, 0.1145 * value, 1])
+
+
+def test_a_petty_sale_is_made_if_the_money_is_owed():
+    costs = tariff("fixed", fee=1.0)
+    assert settled([100, 0, 0, 0], -0.5, [1, 0, 0, 0], costs) == pytest.approx(
+        [98.5, 0, 0, 0, 0, 1]
+    )
+
+
+def test_a_holding_under_its_fee_is_not_sold():
+    costs = tariff("fixed", fee=1.0)
+    held = np.array([[0.4, 1.5, 30, 0]])
+    assert liquidation_value(held, np.array([-2.0]), costs) == pytest.approx([27.5])
+    assert settled([0.4, 30, 0, 0], 0, [0, 0, 0, 0], costs) == pytest.approx([0.4, 0, 0, 0, 29, 1])
+
+
+def test_a_sale_that_would_leave_a_debt_is_not_made():
+    class Steep:
+        def terms(self, assets):
+            return []
+
+        def charge(self, trades, assets):
+            return np.abs(trades) * [3, 0.5, 0, 0]
+
+    found = settled([10, 4, 0, 0], 1, [0, 0, 0, 0], tariff_of(Steep(), ASSETS, 1.0))
+    assert found == pytest.approx([10, 0, 0, 0, 3, 2])
 
 
 def final_wealth(market, strategy, **keys):
