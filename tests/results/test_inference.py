@@ -11,7 +11,7 @@ from stagewise.results.metrics import Estimate
 
 
 @pytest.mark.parametrize(
-    ("periods", "memory", "length"), [(60, 0, 1), (120, 0.5, 8), (26, 0.99, 6), (90, 0.2, 2)]
+    ("periods", "memory", "length"), [(60, 0, 1), (120, 0.5, 4), (26, -0.95, 6), (90, 0.2, 2)]
 )
 def test_a_block_error_is_that_of_archs_bootstrap(periods, memory, length):
     noise = np.random.default_rng(1).normal(0, 1e-3, periods)
