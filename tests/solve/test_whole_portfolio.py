@@ -27,16 +27,19 @@ def test_a_model_does_not_burn_wealth_to_hold_cash():
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_plan_without_wash_trades_is_the_best_of_all_sides(seed):
+    aversion = [36, 100, 400][seed % 3]  # at 36 it would burn only a little
     held = np.random.default_rng(seed).dirichlet([0.5, 4, 4])
     found = []
     for sides in product([1, -1], repeat=3):
         x = cp.Variable(3, nonneg=True)
         cost = 0.02 * np.array(sides) @ (x - held)
-        gain = MEAN @ x - cost - 100 * cp.quad_form(x, COVARIANCE)
+        gain = MEAN @ x - cost - aversion * cp.quad_form(x, COVARIANCE)
         rules = [cp.multiply(sides, x - held) >= 0, cp.sum(x) + cost == 1]
         found.append(cp.Problem(cp.Maximize(gain), rules).solve(cp.CLARABEL))
     holdings = {f"asset_{i + 1}": x for i, x in enumerate(held)}
-    plan = sw.plan("normal", wary(100), cost=0.02, constraints={"max_cash": 0}, holdings=holdings)
+    plan = sw.plan(
+        "normal", wary(aversion), cost=0.02, constraints={"max_cash": 0}, holdings=holdings
+    )
     assert plan.plans["mean_variance"]["objective"] == pytest.approx(max(found), abs=1e-6)
 
 

@@ -11,6 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from stagewise.model.arrays import Array
+from stagewise.model.constraints import Limits
 from stagewise.model.errors import InputError, require
 from stagewise.model.labels import by_asset
 from stagewise.model.situation import Situation
@@ -66,9 +67,8 @@ class Result:
     priced: list[Priced]
     positions: int
     """How many positions the limits apply to: more than 1 if the model has later periods."""
-    invested: bool
-    sense: float
-    """1 if a higher objective is better, else -1."""
+    limits: Limits
+    """The situation's, and no cash if the model is fully invested."""
 
     def adopt(self, rows: Sequence[int] | Array, source: "Result") -> None:
         """Take `source`'s answers and failures for `rows`. One of its paths may serve them all."""
@@ -110,7 +110,6 @@ class _Compiled:
         parameters += [parameter for parameter, _ in book._state]
         outputs = cp.hstack([cp.vec(output, order="C") for output in book._outputs.values()])
         parts = self._without_own([objective, outputs, *book._constraints], parameters)
-        self.sense = 1.0 if isinstance(objective, cp.Maximize) else -1.0
         whole, thin = cp.Problem(parts[0], parts[2:]), bool(widened)
         self.program = Program(whole, parts[1], parameters, models.solver, models.counts, thin)
 
@@ -151,7 +150,8 @@ class _Compiled:
             name: results[:, start:end].reshape(len(results), *shape)
             for (name, shape), start, end in spans
         }
-        return Result(outputs, failures, book._priced, book._positions, book._invested, self.sense)
+        limits = now.constraints.invested if book._invested else now.constraints
+        return Result(outputs, failures, book._priced, book._positions, limits)
 
 
 class Models:

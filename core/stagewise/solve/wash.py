@@ -6,7 +6,6 @@ again with the side of each trade fixed, and with a curved cost replaced by its 
 was overpaid.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,10 +14,11 @@ from stagewise.model.arrays import Array, distinct
 from stagewise.model.constraints import TRADE_LIMITS
 from stagewise.model.situation import Situation
 from stagewise.solve.models import Models, Problem, Result
+from stagewise.solve.nearest import Nearest, standing
 
 # An amount under this share of wealth is a solver's rounding.
 _DUST = 1e-7
-_TANGENTS, _TURNS = 8, 6
+_TANGENTS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,11 +96,9 @@ def _trades(now: Situation, result: Result) -> list[_Trade]:
     return [_Trade(now, result, number) for number in range(len(result.priced))]
 
 
-def unwashed(
-    models: Models, problem: Problem, allowed: Callable[[Situation, Result], Array]
-) -> tuple[Result, Array]:
+def unwashed(models: Models, nearest: Nearest, problem: Problem) -> tuple[Result, Array]:
     """The best plan found that burns nothing, and the paths on which only today's trade is sure to
-    burn nothing. `allowed` gives trades that are within today's limits, to start from."""
+    burn nothing."""
     result, now = models.solve(problem), problem.now
     rough = np.zeros(len(now.wealth), dtype=bool)
     burning = rough.copy()
@@ -116,7 +114,7 @@ def unwashed(
         loose = replace(
             result, values={k: v[[first]] for k, v in result.values.items()}, failures={}
         )
-        found = _OneSided(models, one, loose).best(allowed)
+        found = _OneSided(models, one, loose).best(nearest)
         paced = now.constraints.ceilings.keys() & TRADE_LIMITS and not problem.free_later
         if found.failures and not paced and not _trades(one.now, loose)[0].burns()[0, 0]:
             rough[rows[equal == group]] = True
@@ -139,27 +137,18 @@ class _OneSided:
             for trade, change in zip(trades, self._changes, strict=True)
         ]
 
-    def best(self, allowed: Callable[[Situation, Result], Array]) -> Result:
-        now, today = self._problem.now, self._buying[0][0, 0]
-        held, doubtful = now.weights[0] >= _DUST, bool(self._straight[0][0, 0])
-        best = self._solve()
-        if best.failures:
-            self._changes[0][0, 0] = allowed(now, best)[0]
-            today[:], doubtful = (self._changes[0][0, 0] > 0) | ~held, True
-            best = self._solve()
-        # A side that was guessed wrong leaves its asset untraded, so those try the other side.
-        for _ in range(_TURNS if doubtful and not best.failures else 0):
-            first = _Trade(now, best, 0)
-            idle = ((first["buy"] + first["sell"])[0, 0] < 10 * _DUST) & held & now.tradable
-            if not idle.any():
-                break
-            today ^= idle
-            other = self._solve()
-            old, new = (result.values["_objective"][0] for result in (best, other))
-            if not best.sense * (new - old) > 1e-9 * max(abs(old), 1e-3):
-                break
-            best = other
-        return best
+    def best(self, nearest: Nearest) -> Result:
+        """If those sides admit no plan, today's become those of an allowed trade."""
+        result, now = self._solve(), self._problem.now
+        after = self._trades[0].before[:, 0] + self._changes[0][:, 0]
+        wanted = after / (after.sum() + self._trades[0]["cash"][0, 0].clip(1e-12))
+        for target in (wanted, standing(now)):
+            if result.failures:
+                allowed = nearest.to(now, target, result.limits)
+                change = self._changes[0][0, 0] = allowed.trades[0] * allowed.left[0]
+                self._buying[0][0, 0] = (change > 0) | (now.weights[0] < _DUST)
+                result = self._solve()
+        return result
 
     def _solve(self) -> Result:
         for _ in range(_TANGENTS):

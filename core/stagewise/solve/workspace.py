@@ -90,11 +90,7 @@ class Workspace:
         return Solution(tidy(weights), values["_objective"], values=reported)
 
     def _unwashed(self, problem: Problem) -> Result:
-        def allowed(now: Situation, result: Result) -> Array:
-            found = self.nearest.to(now, standing(now), _limits(now, result))
-            return np.asarray(found.trades * found.left[:, None])
-
-        result, rough = unwashed(self._models, problem, allowed)
+        result, rough = unwashed(self._models, self.nearest, problem)
         self._warn(
             "A later period of its plan buys and sells one asset at once, and no plan without that "
             "was found. Today's trades are free of it.",
@@ -104,7 +100,7 @@ class Workspace:
 
     def _give_way(self, problem: Problem, result: Result, strict: bool) -> None:
         """Fill in the failed paths of `result` for which the limits are to blame."""
-        limits = _limits(problem.now, result)
+        limits = result.limits
         if not limits.ceilings:
             return
         rows = np.array(sorted(result.failures))
@@ -151,10 +147,6 @@ class Workspace:
     def _warn(self, message: str, paths: Array) -> None:
         if len(paths):
             self.warnings[message].update(paths.tolist())
-
-
-def _limits(now: Situation, result: Result) -> Limits:
-    return now.constraints.invested if result.invested else now.constraints
 
 
 def _easings(
