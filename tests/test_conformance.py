@@ -61,6 +61,7 @@ def peek(now):
     [
         (lambda now: [0.6, 0.6, 0], "Invalid output"),
         (lambda now: np.random.default_rng().dirichlet(np.ones(3)), "Not deterministic"),
+        (lambda now: {"asset_2": np.random.default_rng().random()}, "Not deterministic"),
         (lambda now: np.full(3, 0.1 + 0.01 * len(now.paths)), "batch"),
         (peek, "Look-ahead"),
     ],

@@ -19,6 +19,7 @@ import pandas as pd
 
 import stagewise as sw
 from stagewise.model.arrays import Array, check_covariance
+from stagewise.simulate.answer import weights_of
 from stagewise.simulate.experiment import tariff_of
 
 __all__ = [
@@ -67,14 +68,15 @@ class _Spy:
     def borrow_rate(self) -> Any:
         return getattr(self.strategy, "borrow_rate", None)
 
+    @property
+    def optimises(self) -> Any:
+        return getattr(self.strategy, "optimises", False)
+
     def decide(self, now: sw.Situation) -> Any:
         answer = self.strategy.decide(now)
         weights = answer.weights if isinstance(answer, sw.Decision) else answer
-        if np.shape(weights) in (now.weights.shape, now.weights.shape[1:]):
-            for path, row in zip(
-                now.paths, np.broadcast_to(weights, now.weights.shape), strict=True
-            ):
-                self.seen[now.period, int(path)] = row.copy()
+        rows = weights_of(weights, now, self.borrow_rate is not None)
+        self.seen |= {(now.period, int(p)): row for p, row in zip(now.paths, rows, strict=True)}
         return answer
 
 

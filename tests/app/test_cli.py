@@ -170,6 +170,15 @@ def test_every_preset_is_valid(name):
     assert Request(registry.registry(), sw.preset(name)).strategies
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("name", presets())
+def test_every_preset_runs_with_no_file(cli, name):
+    market = sw.preset(name)["market"]["name"]
+    short = ["periods=3"] if market == "history" else ["paths=2"]
+    done = cli(f"experiment={name}", *short, "n_jobs=1", "hydra.run.dir=out")
+    assert done.status == 0 and sw.load("out").record["experiment"] == name, done.err
+
+
 def test_listings(cli):
     assert "risk_aversion=1.0" in cli("plugins").out and "robust_factor_6" in cli("plugins").out
     assert "robust_single" not in cli("plugins", "market").out

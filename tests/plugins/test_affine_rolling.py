@@ -5,7 +5,7 @@ import pytest
 
 import stagewise as sw
 from stagewise.testing import check_strategy
-from support import made_up_returns, real_data
+from support import made_up_returns, real_data, weights_of
 
 MEAN, COV = np.array([0.08, 0.035]), np.array([[0.01, -0.0008], [-0.0008, 0.0016]])
 MARKET = {"name": "normal", "mean": MEAN, "covariance": COV, "assets": ["A", "B"]}
@@ -140,9 +140,12 @@ def test_a_followed_policy_is_solved_again_when_it_runs_out_or_the_assets_change
 
 @pytest.mark.parametrize("follow", [False, True])
 @pytest.mark.parametrize("market", ["var", {"name": "bootstrap", "path": made_up_returns()}])
-def test_dependent_markets(market, follow):
-    run = sw.compare(market, [{"name": "affine", "follow": follow}], periods=3, paths=5, cost=0.002)
-    assert run.metrics.wealth_min.iloc[0] > 0.5
+def test_on_dependent_markets_a_run_starts_as_the_plan_says(market, follow):
+    strategies, keys = [{"name": "affine", "follow": follow}], {"periods": 3, "cost": 0.002}
+    run, plan = sw.compare(market, strategies, paths=5, **keys), sw.plan(market, strategies, **keys)
+    first = weights_of(run, "affine").iloc[0]
+    assert first.tolist() == pytest.approx(plan.weights.iloc[0].tolist(), abs=1e-6)
+    assert 0 < first["cash"] < 0.9
 
 
 def test_the_tracking_preset_stays_nearer_the_ftse_than_equal_weights():

@@ -27,7 +27,7 @@ def test_a_model_does_not_burn_wealth_to_hold_cash():
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_plan_without_wash_trades_is_the_best_of_all_sides(seed):
-    aversion = [36, 100, 400][seed % 3]  # at 36 it would burn only a little
+    aversion = [33, 100, 400][seed % 3]  # at 33 it would burn only a little
     held = np.random.default_rng(seed).dirichlet([0.5, 4, 4])
     found = []
     for sides in product([1, -1], repeat=3):
