@@ -1,5 +1,7 @@
 """Each metric against a hand calculation, through `compare`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from scipy import stats
 
 import stagewise as sw
 from stagewise.results import summary
+from stagewise.results.metrics import estimates
 
 RETURNS = np.array([-0.1, 0.1, -0.2, 0.05, 0.25, 0.02])
 INDEX = np.array([-0.05, 0.04, -0.1, 0.06, 0.1, 0.0])
@@ -43,6 +46,15 @@ class Given(sw.Law):
 
     def metrics(self, **keys):
         return self.run(**keys).metrics.iloc[0]
+
+
+OUTCOMES = []
+
+
+class Outcomes:
+    def measure(self, outcome):
+        OUTCOMES.append(outcome)
+        return {}
 
 
 def check(found, **expected):
@@ -171,6 +183,25 @@ def test_ruin_does_not_bias_the_mean():
         assert found["std"] == pytest.approx(spared["std"], rel=0.03)
     error = 0.08 * 12 / np.sqrt(20_000 * 14.8)  # of about 14.8 months a path
     assert ruined["mean_high"] - ruined["mean_low"] == pytest.approx(2 * 1.96 * error, rel=0.06)
+
+
+def test_with_ruin_the_errors_are_those_of_the_jackknife():
+    returns = np.random.default_rng(0).normal(0.02, 0.15, (300, 6))
+    keys = {"liabilities": 0.25, "metrics": [Outcomes()]}
+    found = Given(returns).metrics(**keys)
+    whole = OUTCOMES.pop()
+    by_path = {k: v for k, v in vars(whole).items() if np.shape(v)[:1] == (300,)}
+    left_out = [
+        estimates(replace(whole, **{k: np.delete(v, path, 0) for k, v in by_path.items()}))
+        for path in range(300)
+    ]
+    for name in ("mean", "std", "ratio", "volatility", "sharpe", "sortino"):
+        values = np.array([figures[name].value for figures in left_out])
+        influence = estimates(whole)[name].influence
+        np.testing.assert_allclose(
+            299 * (values.mean() - values), influence, atol=0.1 * influence.std()
+        )
+    assert 0.5 < found["unmet_prob"] < 1
 
 
 def test_a_total_loss_is_minus_100_percent():

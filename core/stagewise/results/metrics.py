@@ -153,8 +153,15 @@ def _returns(outcome: Outcome) -> dict[str, Estimate]:
     rate = _shared_rate(growth, time)
     usual = rate**time
     ratio = np.divide(growth, usual, np.ones(len(usual)), where=usual > 0)
-    mean = Estimate(rate - 1, rate * (ratio - 1) / np.mean(time * ratio), -1.0 if short else None)
-    std = _spread((growth - usual) / np.sqrt(time.mean()))
+    pull, apart = (ratio - 1) / np.mean(time * ratio), growth - usual
+    mean = Estimate(rate - 1, rate * pull, -1.0 if short else None)
+    std = _spread(apart / np.sqrt(time.mean()))
+    if std.influence is not None and std.value:
+        # With ruin, the time that the spread is over and the rate that it is around are in doubt.
+        moved = np.mean(apart * time * usual) * pull / (time.mean() * std.value)
+        std = replace(
+            std, influence=std.influence - std.value * (time / time.mean() - 1) / 2 - moved
+        )
     marks = np.full(5, np.nan) if short else np.quantile(ratio * rate - 1, [0, 0.05, 0.5, 0.95, 1])
     quantiles = zip(("min", "p05", "p50", "p95", "max"), map(Estimate, marks), strict=True)
     return {"mean": mean, "std": std, "ratio": _quotient(mean, std), **dict(quantiles)}
