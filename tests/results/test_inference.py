@@ -98,6 +98,16 @@ def test_intervals_at_their_edges():
     assert 0 < low < 0.01 and high == pytest.approx(1 - low)
 
 
+def test_no_difference_has_a_p_value_of_one():
+    assert inference.p_value(Estimate(1e-8), Error(1e-12, 9, 10)) == 1
+
+
+def test_skewness_does_not_depend_on_the_unit():
+    influence, groups = np.array([3.0, -1, -1, -1]), np.arange(4)
+    small, large = (inference.clustered(influence * unit, groups).skew for unit in (1e-3, 1e3))
+    assert small == pytest.approx(large) == pytest.approx(24 / 16**1.5)
+
+
 def test_holm_passes_over_missing_tests():
     adjusted = inference.holm(np.array([0.04, np.nan, 0.01, 0.03, 0.9, 0.6]))
     np.testing.assert_allclose(adjusted, [0.12, np.nan, 0.05, 0.12, 1, 1])

@@ -198,10 +198,13 @@ def test_with_ruin_the_errors_are_those_of_the_jackknife():
     for name in ("mean", "std", "ratio", "volatility", "sharpe", "sortino"):
         values = np.array([figures[name].value for figures in left_out])
         influence = estimates(whole)[name].influence
+        assert abs(influence.mean()) < 0.01 * influence.std()
         np.testing.assert_allclose(
             299 * (values.mean() - values), influence, atol=0.1 * influence.std()
         )
     assert 0.5 < found["unmet_prob"] < 1
+    sharpe, spread = estimates(whole)["sharpe"], estimates(whole)["volatility"]
+    np.testing.assert_allclose(sharpe.of_spread, -sharpe.value * spread.influence / spread.value)
 
 
 def test_a_total_loss_is_minus_100_percent():
@@ -234,3 +237,54 @@ def test_turnover_and_breaches_are_per_period_that_was_lived():
     found = market.metrics(liabilities=0.4, constraints={"max_turnover": 0.9})
     check(found, turnover=(1 + 0.4 + 2 / 3 + 1) / 4, breach_rate=2 / 3)
     check(found, turnover_per_year=12 * found["turnover"])
+
+
+def test_drawdowns_are_each_paths_own():
+    found = Given([[0.5, -0.2, 0.1], [0.1, 0.1, -0.1], [0, 0, 0]]).metrics()
+    check(found, max_drawdown=(0.2 + 0.1) / 3)
+
+
+@pytest.mark.parametrize(("due", "unmet"), [(0.1, 0), (0.3, 1)])
+def test_one_path_with_liabilities_says_whether_it_met_them(due, unmet):
+    run = Given(np.zeros((1, 4))).run(liabilities=due)
+    check(run.metrics.iloc[0], unmet_prob=unmet, unpaid_mean=max(4 * due - 1, 0))
+    assert run.record["verdict"]["metric"] == "unpaid_mean"
+
+
+def test_a_ratio_needs_a_spread_however_small():
+    tiny = Given(np.array([[3e-7, 1e-7], [1e-7, -1e-7]])).metrics()
+    assert tiny["sharpe"] == pytest.approx(1 / np.std([3, 1, 1, -1], ddof=1), rel=1e-6)
+    check(Given([[0.1, 0.2], [0.3, 0.1]]).metrics(), sortino=np.nan)
+    steady = Given(np.full((60, 1), 0.1)).metrics(constraints={"max_weight": 0.5})
+    check(steady, std=0, std_low=0, std_high=0, ratio=np.nan, breach_rate=1)
+    assert steady["solve_time"] > 0
+    check(Given([[0.1]]).metrics(constraints={"max_weight": 0.5}), breach_rate=1, volatility=np.nan)
+
+
+@pytest.mark.parametrize("wealth", [1e-6, 1, 1e9])
+def test_rounding_is_no_win_and_no_gain_in_any_unit(wealth):
+    market = Given([[-1e-6], [-4e-8], [4e-8], [1e-6], [0.1]])
+    run = market.run(["equal_weight", "cash"], wealth=wealth)
+    check(run.metrics.iloc[0], loss_prob=0.2, beat_riskless_prob=0.4)
+    assert run.win_rates[["win_rate", "tie_rate"]].values.tolist() == [[0.4, 0.4], [0.2, 0.4]]
+
+
+def test_a_liability_that_is_due_today_is_paid_by_cash_too():
+    nodes = {"node": [0, 1, 2], "parent": pd.array([None, 0, 0], "Int64"), "cash": [1, 1.1, 1.1]}
+    nodes |= {"probability": [1, 0.5, 0.5], "A": [1, 1.11, 1.12], "liability": [0.5, 0, 0]}
+    tree = {"name": "file", "path": pd.DataFrame(nodes)}
+    found = sw.compare(None, ["equal_weight", "cash"], tree=tree, paths=6).metrics
+    assert found["beat_riskless_prob"].tolist() == [1, 0] and not found["loss_prob"].any()
+
+
+@pytest.mark.parametrize("paths", [1, 40])
+def test_a_rate_from_little_time_has_an_interval_that_is_even_in_logarithms(paths):
+    returns = np.random.default_rng(0).normal(0, 0.03, (paths, 25))
+    found = Given(returns, per_year=252).metrics()
+    low, mean, high = np.log1p(found[["mean_low", "mean", "mean_high"]].astype(float))
+    assert high - mean == pytest.approx(mean - low) and high - low > 1
+
+
+def test_on_a_history_the_strategy_that_lasts_longer_wins_those_periods():
+    run = Given([[0.5, -0.1, -0.1, 0, 0]]).run(["cash", "equal_weight"], liabilities=0.55)
+    assert run.win_rates["win_rate"].tolist() == pytest.approx([1 / 3, 2 / 3])

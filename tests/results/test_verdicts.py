@@ -214,6 +214,11 @@ def test_with_liabilities_the_verdict_is_about_meeting_them():
         assert race([0.15, 0.02, 0.03], **keys, **other).record["verdict"]["leader"] == "A"
 
 
+def test_a_historys_intervals_repeat():
+    one, again = (backtest(made_up_returns(30, 2)).differences for _ in range(2))
+    pd.testing.assert_frame_equal(one, again, check_exact=True)
+
+
 def test_a_verdict_on_a_figure_that_means_nothing_is_not_given():
     run = backtest(made_up_returns(), verdict={"metric": "loss_prob"})
     assert run.verdict.startswith("No verdict") and run.record["verdict"]["leader"] is None

@@ -124,6 +124,9 @@ def test_a_holding_under_its_fee_is_not_sold():
     costs = tariff("fixed", fee=1.0)
     held = np.array([[0.4, 1.5, 30, 0]])
     assert liquidation_value(held, np.array([-2.0]), costs) == pytest.approx([27.5])
+    assert liquidation_value(held, np.zeros(1), tariff("proportional", sell=0.1)) == pytest.approx(
+        [31.9 * 0.9]
+    )
     assert settled([0.4, 30, 0, 0], 0, [0, 0, 0, 0], costs) == pytest.approx([0.4, 0, 0, 0, 29, 1])
 
 
