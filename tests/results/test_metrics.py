@@ -282,7 +282,8 @@ def test_a_rate_from_little_time_has_an_interval_that_is_even_in_logarithms(path
     returns = np.random.default_rng(0).normal(0, 0.03, (paths, 25))
     found = Given(returns, per_year=252).metrics()
     low, mean, high = np.log1p(found[["mean_low", "mean", "mean_high"]].astype(float))
-    assert high - mean == pytest.approx(mean - low) and high - low > 1
+    assert high - mean == pytest.approx(mean - low)
+    assert high - mean == pytest.approx(2 * returns.std() * 252 / returns.size**0.5, rel=0.25)
 
 
 def test_on_a_history_the_strategy_that_lasts_longer_wins_those_periods():
