@@ -283,9 +283,29 @@ def test_a_rate_from_little_time_has_an_interval_that_is_even_in_logarithms(path
     found = Given(returns, per_year=252).metrics()
     low, mean, high = np.log1p(found[["mean_low", "mean", "mean_high"]].astype(float))
     assert high - mean == pytest.approx(mean - low)
-    assert high - mean == pytest.approx(2 * returns.std() * 252 / returns.size**0.5, rel=0.25)
+    # One history's blocks leave it few degrees of freedom.
+    errors = (high - mean) / (returns.std() * 252 / returns.size**0.5)
+    assert 1.7 < errors < (2.4 if paths > 1 else 3.2)
 
 
 def test_on_a_history_the_strategy_that_lasts_longer_wins_those_periods():
     run = Given([[0.5, -0.1, -0.1, 0, 0]]).run(["cash", "equal_weight"], liabilities=0.55)
     assert run.win_rates["win_rate"].tolist() == pytest.approx([1 / 3, 2 / 3])
+
+
+@pytest.mark.parametrize(
+    ("answer", "message"),
+    [([1], "must return one number"), ({"mean": 1}, "exists"), ({"strategy": 1}, "exists")],
+)
+def test_a_metric_that_answers_badly_is_named(answer, message):
+    class Mine:
+        def measure(self, outcome):
+            return answer
+
+    with pytest.raises(sw.InputError, match=f"metrics: Mine.*{message}"):
+        Given([[0.1]]).run(metrics=[Mine()])
+
+
+def test_what_is_unpaid_has_an_interval_that_stays_above_zero():
+    found = Given([[-0.5]] + [[0.1]] * 9).metrics(liabilities=0.8)
+    assert found["unpaid_mean_low"] == 0 and 0.03 < found["unpaid_mean_high"] < 0.3

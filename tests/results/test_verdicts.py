@@ -214,6 +214,42 @@ def test_with_liabilities_the_verdict_is_about_meeting_them():
         assert race([0.15, 0.02, 0.03], **keys, **other).record["verdict"]["leader"] == "A"
 
 
+def test_win_rates_have_intervals_and_are_listed_in_the_strategies_order():
+    market = {
+        "name": "normal",
+        "assets": [*"BA"],
+        "mean": [0.05, 0.1],
+        "covariance": np.eye(2) / 100,
+    }
+    run = sw.compare(market, sole("BA"), paths=400, periods=1)
+    wins = int((finals(run)["B"] > finals(run)["A"]).sum())
+    assert run.win_rates["strategy"].tolist() == ["B", "A"]
+    assert run.win_rates["win_rate"].tolist() == [wins / 400, (400 - wins) / 400]
+    exact = stats.binomtest(wins, 400).proportion_ci()
+    assert run.win_rates.loc[0, ["low", "high"]].tolist() == pytest.approx(tuple(exact), abs=5e-4)
+
+
+def test_a_tail_has_only_as_many_degrees_of_freedom_as_paths_in_it():
+    run = race([0.05, 0.08], paths=200)
+    wealth = finals(run)
+    edge = wealth.quantile(0.05, interpolation="lower")
+    terms = edge + (wealth - edge).clip(upper=0) / 0.05
+    t = stats.ttest_rel(terms["A"], terms["B"]).statistic
+    assert pair(run, "cvar")["p_value"] == pytest.approx(2 * stats.t.sf(abs(t), 9))
+
+
+def test_a_short_history_has_intervals_for_spreads_and_wider_ones_for_ratios():
+    frame = made_up_returns(60, 1) - 0.01
+    frame.iloc[:20] *= 4
+    run = backtest(frame / 2 + 0.08)
+    low, high = ends(run, "volatility")
+    assert (
+        low < run.metrics["volatility"].item() / 2 and high > 2 * run.metrics["volatility"].item()
+    )
+    # The volatility alone is in doubt by more than a factor of 2.
+    assert np.ptp(ends(run, "sharpe")) > 3 * run.metrics["sharpe"].item()
+
+
 def test_a_historys_intervals_repeat():
     one, again = (backtest(made_up_returns(30, 2)).differences for _ in range(2))
     pd.testing.assert_frame_equal(one, again, check_exact=True)

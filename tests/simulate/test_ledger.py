@@ -120,6 +120,23 @@ def test_a_petty_sale_is_made_if_the_money_is_owed():
     )
 
 
+def test_a_small_purchase_is_judged_by_the_fee_for_purchases():
+    costs = tariff_of(OneSidedFee(), ASSETS, 1.0)
+    for extra in (0.5, 5):
+        found = settled([500, 0, 0, 0], 500, [(500 + extra) / 990, 0, 0, 0], costs)
+        assert found == pytest.approx([500, 0, 0, 0, 500, 0])
+
+
+def test_petty_sales_are_skipped_only_if_the_others_raise_what_is_owed():
+    costs = tariff("fixed", fee=1.0)
+    assert settled([100, 6, 0, 0], -4.5, [1, 0, 0, 0], costs) == pytest.approx(
+        [100, 0, 0, 0, 0.5, 1]
+    )
+    assert settled([100, 5, 0, 0], -4.2, [1, 0, 0, 0], costs) == pytest.approx(
+        [98.8, 0, 0, 0, 0, 2]
+    )
+
+
 def test_a_holding_under_its_fee_is_not_sold():
     costs = tariff("fixed", fee=1.0)
     held = np.array([[0.4, 1.5, 30, 0]])

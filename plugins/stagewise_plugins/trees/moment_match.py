@@ -66,7 +66,7 @@ def _matched(
         shocks = _standardised(shocks) if count > shocks.shape[1] else shocks - shocks.mean(0)
         drawn, states = draw(belief, shocks)
         if count > loadings.shape[1]:
-            spread = _standardised(drawn @ loadings) @ loadings.T
+            spread = _standardised(_in_general_position(drawn, loadings, rng)) @ loadings.T
         else:
             std = np.where(drawn.std(axis=0) > 1e-14, drawn.std(axis=0), np.inf)
             spread = (drawn - drawn.mean(axis=0)) / std * np.linalg.norm(loadings, axis=1)
@@ -80,7 +80,16 @@ def _loadings(cov: sw.Array) -> sw.Array:
     """`L`, `(assets, rank)`, with `L L' = cov`."""
     values, vectors = np.linalg.eigh(cov)
     kept = values > max(1e-13 * values[-1], 1e-28)
-    return np.asarray(vectors[:, kept] * np.sqrt(values[kept]))
+    signs = np.where(vectors.sum(axis=0) < 0, -1, 1)  # these do not follow the assets' order
+    return np.asarray((vectors * signs)[:, kept] * np.sqrt(values[kept]))
+
+
+def _in_general_position(drawn: sw.Array, loadings: sw.Array, rng: np.random.Generator) -> sw.Array:
+    """The draws along the loadings. If too many repeat, `rng` and not rounding sets them apart."""
+    points, variances = drawn @ loadings, (loadings**2).sum(axis=0)
+    if len(np.unique(drawn, axis=0)) > len(variances):
+        return np.asarray(points)
+    return np.asarray(points + 1e-3 * variances * rng.standard_normal(points.shape))
 
 
 def _standardised(points: sw.Array) -> sw.Array:
