@@ -30,6 +30,7 @@ class Cut(NamedTuple):
     separator: str | None
     left_out: tuple[tuple[int, str], ...]
     numbered: bool
+    above: tuple[tuple[str, ...], ...]
 
 
 def choose_table(
@@ -109,6 +110,7 @@ def _cut(grid: Grid, block: Block, key: str) -> Cut:
         grid.separator,
         tuple((n + 1, next(filter(None, _row(grid, n)), "")) for n in strays[:1000]),
         numbered,
+        tuple(tuple(_row(grid, n)) for n in range(min(max(block.above, default=0), 100))),
     )
 
 

@@ -48,6 +48,8 @@ class Table:
     """The line and first cell of each row under the header that is not part of the table."""
     numbered: bool = False
     """Whether the file has no header, so that the headings only number the columns."""
+    above: tuple[tuple[str, ...], ...] = ()
+    """The file's first lines, up to the header."""
     from_text: bool = False
     """Whether it was cut from a file's cells, and is no frame with a header of its own."""
     _labels: dict[int, tuple[Array, list[str]]] = field(default_factory=dict, init=False)
