@@ -158,3 +158,108 @@ def test_a_cash_account_does_not_make_cash_of_what_it_holds(tmp_path):
     rows = "ACME,100,5000,Cash\nNOTE,,300,Cash\nNOTE,,200,Cash\n"
     holdings = held(written(tmp_path, f"Symbol,Shares,Value,Type\n{rows}"), keep=True)
     assert holdings.unknown == {"NOTE": 500} and holdings.cash == 0
+
+
+def noted(tmp_path, text, **keys):
+    with gather() as notes:
+        holdings = held(written(tmp_path, text), **keys)
+    return holdings, " ".join(notes.lines())
+
+
+@pytest.mark.parametrize("headings", ["Buy Price,Buy Value", "PRU,Montant investi", "Target,Value"])
+@pytest.mark.parametrize("part", [0.5, 0.85, 0.98, 1.1])
+def test_what_was_paid_is_not_the_worth(tmp_path, headings, part):
+    rows = f"ACME,100,{50 * part},{5000 * part}\nBOLT,100,{20 * part},{2000 * part}\ncash,500,,\n"
+    holdings, _ = noted(tmp_path, f"asset,shares,{headings}\n{rows}")
+    assert_right(holdings)
+    assert holdings.prices.tolist() == [50, 20]
+
+
+PAID = "asset,shares,PRU,Investi\nACME,100,42,4200\nBOLT,100,17,1700\ncash,,,500\n"
+
+
+def test_an_unheaded_price_is_checked_and_a_headed_one_counts(tmp_path):
+    holdings, said = noted(tmp_path, PAID)
+    assert_right(holdings)
+    assert "'PRU'" in said and "head their column price" in said
+    holdings, said = noted(tmp_path, PAID.replace("PRU", "price"))
+    assert holdings.values.tolist() == [4200, 1700] and "'ACME' at 42.00, not 50.00" in said
+    assert_right(noted(tmp_path, "asset,shares\nACME,100\nBOLT,100\ncash,500\n")[0])
+    with pytest.raises(sw.InputError, match="Add a price or a value for 'XYZ'"):
+        noted(tmp_path, f"{PAID}XYZ,3,10,30\n", keep=True)
+    with pytest.raises(sw.InputError, match="Add a price column"):
+        noted(tmp_path, PAID, prices=None)
+
+
+@pytest.mark.parametrize("prices", [(50.0, 20.0), None])
+def test_of_two_values_the_one_that_fits_counts(tmp_path, prices):
+    rows = "ACME,100,50,4500,5000\nBOLT,100,20,1800,2000\ncash,,,450,500\n"
+    text = f"asset,shares,Price,Value (EUR),Value (USD)\n{rows}"
+    assert_right(noted(tmp_path, text, prices=prices)[0])
+
+
+def test_two_values_that_nothing_settles_are_warned_of(tmp_path):
+    text = "asset,Value (EUR),Value (USD)\nACME,4500,5000\nBOLT,1800,2000\ncash,450,500\n"
+    assert "'Value (EUR)' was taken" in noted(tmp_path, text)[1]
+    assert_right(noted(tmp_path, PLAIN.replace("value", "Value (USD)"))[0])
+
+
+WIDE = "Symbol,Name,Quantity,Price,Value\nACME,x,100,50,5000\nBOLT,y,100,20,2000\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"Account value,7500\nCash balance,500\n\n{WIDE}",
+        f"Cash: $500.00\n{WIDE}",
+        f"Cash,500\n\n{WIDE}cash,,,,500\n",
+        f"Total,7500\nCash,200\n\n{WIDE}cash,,,,300\n",
+        f"{WIDE}\nCash,500\n",
+        f"{WIDE}Cash,500\nAccount value,7500\n",
+    ],
+)
+def test_cash_around_the_table_counts_once(tmp_path, text):
+    holdings, said = noted(tmp_path, text)
+    assert_right(holdings)
+    assert not said
+
+
+def test_no_sum_above_the_table_is_dropped_silently(tmp_path):
+    assert "total of 9,000.00" in noted(tmp_path, f"Account value,9000\n\n{WIDE}")[1]
+    assert "call it cash" in noted(tmp_path, f"Käteinen,500\n\n{WIDE}")[1]
+    with pytest.raises(sw.InputError, match="Keep one row with all the cash"):
+        noted(tmp_path, f"Cash,200\n\n{WIDE}cash,,,,300\n")
+    assert_right(noted(tmp_path, f"cash,500\n\n{WIDE}")[0])
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "Summary,ACME,100\nLot,ACME,96\nLot,ACME,4\nSummary,BOLT,100\nLot,BOLT,100",
+        "Summary,ACME,100\nLot,ACME,100\nSummary,BOLT,100\nLot,BOLT,100",
+        "Erä,ACME,96\nErä,ACME,4\nKaikki,ACME,100\nErä,BOLT,100\nKaikki,BOLT,100",
+        ",ACME,100\n,ACME,50\n,ACME,50\n,BOLT,50\n,BOLT,50",
+        "One,ACME,50\nTwo,ACME,50\nLot,BOLT,50\nLot,BOLT,50",
+    ],
+)
+def test_a_position_and_its_lots_count_once(tmp_path, rows):
+    assert_right(noted(tmp_path, f"Kind,Symbol,Shares\n{rows}\n,cash,500\n")[0])
+
+
+def test_lots_that_look_like_a_sum_are_warned_of(tmp_path):
+    lots = "ACME,50\nACME,30\nACME,20"
+    text = f"asset,shares\n{lots}\nBOLT,100\ncash,500\n"
+    assert "write their sum on one row" in noted(tmp_path, text)[1]
+    assert_right(noted(tmp_path, text.replace(lots, "ACME,100"))[0])
+
+
+def test_a_plain_price_counts_beside_one_that_is_nearer_the_market(tmp_path):
+    text = "asset,shares,Price,Close\nACME,100,52,50\nBOLT,100,21,20\n"
+    assert noted(tmp_path, text)[0].values.tolist() == [5200, 2100]
+
+
+def test_an_amount_that_multiplies_to_another_column_may_be_shares(tmp_path):
+    text = "asset,amount,PRU,Investi\nACME,100,9,900\nBOLT,100,3,300\ncash,,,500\n"
+    with pytest.raises(sw.InputError, match="Head it value or shares"):
+        noted(tmp_path, text)
+    assert_right(noted(tmp_path, text.replace("amount", "shares"))[0])

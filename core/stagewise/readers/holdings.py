@@ -12,8 +12,10 @@ from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError, choices, require
 from stagewise.model.notes import remark, warn
 from stagewise.model.settings import FileFormat
+from stagewise.readers.balances import balances_above, lone_balance
 from stagewise.readers.cells import LOOKS_NUMERIC, MISSING, bare
 from stagewise.readers.headings import CURRENCY, plain
+from stagewise.readers.lots import repeated_lots
 from stagewise.readers.statement import Amounts, is_header, name_column
 from stagewise.readers.table import Table, only_table, read_tables
 
@@ -23,7 +25,8 @@ _CASH = (
 )
 _AROUND_CASH = rf"and|in|held|investments?|equivalents?|balance|account|funds?|total|{CURRENCY}"
 _TOTAL = r"(?:sub|grand )?totals?|sum|summe|gesamt\w*|totaal|totale|totalt|summa|合計|合计"
-_AROUND_TOTAL = rf"account|portfolio|positions|holdings|assets|{CURRENCY}"
+_AROUND_TOTAL = rf"account|portfolio|positions|holdings|assets|value|{CURRENCY}"
+_WORTH = rf"{_TOTAL}|(?:account|portfolio|market|net asset|net liquidation) value"
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +71,12 @@ def read_holdings(
             prices[i] = rows.price(row)
     unknown = {name: worth for name, worth in unknown.items() if worth != 0}
     _check_unknown(unknown, assets, keep_unknown)
+    rows.compare_prices()
+    cash += rows.cash_above(cash, values.sum() + cash + sum(unknown.values()))
     require(cash >= 0, f"holdings: the cash in {table.name} is negative. Loans are not supported.")
     total = values.sum() + cash + sum(unknown.values())
     require(total > 0, f"holdings: {table.name} is worth nothing. Add a row for cash.")
-    rows.compare_total(total)
+    rows.compare_total(total, cash)
     if not given:
         kept = f", {sum(unknown.values()):,.2f} in {len(unknown)} with no history" * bool(unknown)
         remark(
@@ -127,7 +132,10 @@ class _Statement:
             name or next((words[row] for words in self._words if words[row]), "")
             for row, name in enumerate(own)
         ]
+        self._above = balances_above(table, assets)
+        self._place_balances()
         self.cash = np.array([self._is_cash(row) for row in range(len(table))])
+        self._repeated = self._find_repeated()
         self._totals = self._find_totals()
         for row in np.flatnonzero(self.cash & ~self._totals):
             if plain(self.names[row]) != "cash":
@@ -141,6 +149,33 @@ class _Statement:
             times=int(len(codes) > 1),
         )
         amounts.check_currency(~self.cash & ~self._totals)
+
+    def _place_balances(self) -> None:
+        """In a short row such as `Cash,500`, the number is money, whichever column it falls in."""
+        valued = np.isfinite(self._money).any()
+        for row in np.flatnonzero((self.asset < 0) & np.isnan(self._money)).tolist():
+            unread = np.isnan(self._shares[row]) and np.isnan(self._quotes[row])
+            found = lone_balance(self._table, row, anywhere=unread and not valued)
+            if found and (
+                _says(found.label, _CASH, _AROUND_CASH)
+                or (
+                    _says(found.label, _WORTH, _AROUND_TOTAL)
+                    and (valued or np.isnan(self._shares[row]))
+                )
+            ):
+                self.names[row], self._money[row] = found.label, found.amount(self._table)
+                self._shares[row] = self._quotes[row] = np.nan
+
+    def _find_repeated(self) -> Array:
+        sizes = self._shares if (self._shares[~self.cash] > 0).any() else self._money
+        positions: dict[str, list[int]] = {}
+        first: dict[int | str, str] = {}
+        for row in np.flatnonzero(~self.cash & (sizes > 0)).tolist():
+            name, asset = self.names[row], int(self.asset[row])
+            if asset >= 0 or not (self._nameless[row] or _says(name, _WORTH, _AROUND_TOTAL)):
+                name = first.setdefault(asset if asset >= 0 else name, name)
+                positions.setdefault(name, []).append(row)
+        return repeated_lots(positions, sizes, self._words)
 
     def _is_cash(self, row: int) -> bool:
         """By its name; or by any of its words, if it is counted in money or priced at 1."""
@@ -165,12 +200,12 @@ class _Statement:
         totals = np.zeros(len(self.names), dtype=bool)
         free = (self.asset < 0) & ~self._priced
         for row in np.flatnonzero(free & ~self.cash):
-            totals[row] = _says(self.names[row], _TOTAL, _AROUND_TOTAL)
+            totals[row] = _says(self.names[row], _WORTH, _AROUND_TOTAL)
         for row in np.flatnonzero(free & ~totals):
             called = self._nameless[row] or re.search(_TOTAL, plain(self.names[row]))
             uncounted = np.isnan(self._shares[row]) and (self._shares > 0).any()
             if called or (uncounted and not self.cash[row]):
-                money = np.nan_to_num(np.where(totals, 0, self._money))
+                money = np.nan_to_num(np.where(totals | self._repeated, 0, self._money))
                 # Unless it is called one, a total covers two rows or more.
                 above, below = money[:row][::-1].cumsum(), money[row + 1 :].cumsum()
                 sums = np.r_[above, below] if called else np.r_[above[1:], below[1:]]
@@ -188,7 +223,7 @@ class _Statement:
                 f"{where} has no amount. Add it, or write 0.",
             )
             warn(f"{where} ('{self.names[row][:40]}') has no amount and was left out.")
-        return [int(row) for row in np.flatnonzero(~empty & ~self._totals)]
+        return [int(row) for row in np.flatnonzero(~empty & ~self._totals & ~self._repeated)]
 
     def price(self, row: int) -> float:
         """Of one share, in the money that the holdings are counted in."""
@@ -228,13 +263,63 @@ class _Statement:
             warn(f"{where}: the shares are worth {worth:,.2f}, not {money:,.2f}; shares count.")
         return float(money if np.isnan(worth) else worth)
 
-    def compare_total(self, total: float) -> None:
-        stated = self._money[self._totals & ~np.isnan(self._money)]
-        sums = np.r_[stated, stated.sum()]
-        if (
-            len(stated)
-            and np.abs(np.r_[sums, sums + self._money[self.cash].sum()] / total - 1).min() > 0.01
-        ):
+    def compare_prices(self) -> None:
+        far = {
+            f"'{self.names[row]}' at {self.price(row):,.2f}, not {self._latest[row]:,.2f}": None
+            for row in np.flatnonzero(
+                (self._latest > 0) & (self._quotes > 0) & ~self._repeated
+            ).tolist()
+            if abs(self.price(row) / self._latest[row] - 1) > 0.1
+        }
+        warn(
+            f"holdings: {self._table.name} is far from the market's last prices in {len(far)} "
+            f"rows ({'; '.join(list(far)[:3])}). Its own count; if they are old or what was paid, "
+            "give only the shares.",
+            times=int(bool(far)),
+        )
+
+    def _sums_above(self, what: str, around: str) -> Array:
+        return np.array(
+            [b.amount(self._table) for b in self._above if _says(b.label, what, around)]
+        )
+
+    def cash_above(self, listed: float, worth: float) -> float:
+        """What cash above the table adds to its rows: `listed` in cash and `worth` in all."""
+        name, sums = self._table.name, self._sums_above(_CASH, _AROUND_CASH)
+        totals = self._sums_above(_WORTH, _AROUND_TOTAL)
+        for line, label, written in self._above:
+            if not (_says(label, _CASH, _AROUND_CASH) or _says(label, _WORTH, _AROUND_TOTAL)):
+                warn(
+                    f"holdings: {name}, row {line} ('{label}', {written}) is above the table and "
+                    "was left out. If it is cash, call it cash."
+                )
+        if not len(sums):
+            return 0.0
+        # Several lines may be parts of the cash, or say the same thing in other words.
+        options = np.r_[0, sums, sums.sum()]
+        fits = (np.abs(worth + options[:, None] - totals) < 0.011 + 1e-5 * worth).any(axis=1)
+        if fits.any():
+            cash = options[fits.argmax()]
+        elif listed and np.isclose(options, listed).any():
+            cash = 0.0
+        else:
+            require(
+                not listed and len(sums) == 1,
+                f"holdings: {name} gives its cash more than once, above the table or in it, and "
+                "no total shows whether the sums add up. Keep one row with all the cash.",
+            )
+            cash = sums[0]
+        remark(f"In {name}, {cash:,.2f} of the cash above the table was added to its rows.")
+        return float(cash)
+
+    def compare_total(self, total: float, cash: float) -> None:
+        """A stated total may leave out the cash, or be one of several that add up."""
+        inside = self._money[self._totals & ~np.isnan(self._money)]
+        for stated in (inside, self._sums_above(_WORTH, _AROUND_TOTAL)):
+            sums = np.r_[stated, stated.sum()]
+            spare = np.array([0, cash, np.nansum(self._money[self.cash])])
+            if not len(stated) or np.abs((sums[:, None] + spare) / total - 1).min() <= 0.01:
+                continue
             warn(
                 f"holdings: {self._table.name} gives a total of {stated.max():,.2f}, but its rows "
                 f"come to {total:,.2f}. Check that no row is missing."

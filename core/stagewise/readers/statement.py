@@ -11,7 +11,7 @@ from stagewise.model.arrays import Array
 from stagewise.model.errors import require
 from stagewise.model.notes import remark, warn
 from stagewise.readers.evidence import typical
-from stagewise.readers.headings import ASSET_WORDS, CURRENCY, plain
+from stagewise.readers.headings import ASSET_WORDS, CURRENCY, plain, word
 from stagewise.readers.table import Table
 
 # Within each, the earlier word is preferred. An amount can be of money or of shares.
@@ -26,6 +26,8 @@ _WORDS = {
     "closing ltp kurs cours precio prezzo koers slotkoers",
 }
 _PAST = r"cost|gain|loss|p ?l\b|profit|purchase|paid|avg|average|book|invested|change|einstand|kauf"
+# How far from the market's last prices an unheaded column may be and still count as today's.
+_CURRENT = 0.03
 _HEAD_THEM = "Head one column value (money) or shares, and no other so."
 
 
@@ -67,6 +69,11 @@ class Amounts:
             what: next((keys.index(k) for k in known if k in keys and keys.index(k) != names), None)
             for what, known in _KEYS.items()
         }
+        for what in ("price", "value"):
+            # A local value is in each asset's own currency, whatever it agrees with.
+            alike = [c for c in self._values if keys[c] in _KEYS[what] and keys[c] != "localvalue"]
+            self._choose(what, alike)
+        headed = {what for what, column in self._at.items() if column is not None}
         if len(self._values) > 1:
             self._settle()
         value, shares, price, amount = map(self._at.get, ("value", "shares", "price", "amount"))
@@ -92,18 +99,74 @@ class Amounts:
             taken = zip(used, ("value", "shares", "price"), strict=True)
             said = [f"'{table.header[c] or c + 1}' as {what}" for c, what in taken if c is not None]
             remark(f"In {table.name}, {', '.join(said)}.")
+        inferred = {w for w in ("value", "shares", "price") if self._at[w] is not None} - headed
+        if inferred and "price" not in headed and ("shares" in headed or "value" in inferred):
+            self._defer_to_market(inferred - {"shares"})
+
+    def _choose(self, what: str, columns: list[int]) -> None:
+        """Of several so headed, the one that fits the market's prices, or else the table's."""
+        values, first = self._values, self._at[what]
+        if (
+            first is None
+            or first not in columns
+            or all(_agree(values[c], values[first]) for c in columns)
+        ):
+            return
+        if what == "price" and word(self._table.header[first]) in _KEYS["price"]:
+            return  # With no currency or other addition, the heading settles it.
+        shares, quotes = (
+            next((v for c, v in values.items() if c == self._at[other]), np.nan * self._latest)
+            for other in ("shares", "price")
+        )
+        fresh = _gap(quotes, self._latest) < _CURRENT
+        worths = [shares * quotes] if fresh else [shares * self._latest, shares * quotes]
+        for expected in [self._latest] if what == "price" else worths:
+            gaps = {c: gap for c in columns if (gap := _gap(values[c], expected)) < _CURRENT}
+            if gaps:
+                self._at[what] = min(gaps, key=gaps.__getitem__)
+                return
+        warn(
+            f"holdings: {self._table.name} has several columns that could be the {what}; "
+            f"'{self._table.header[first]}' was taken. If that is wrong, remove it."
+        )
+
+    def _defer_to_market(self, inferred: set[str]) -> None:
+        """What was paid is shares × price too, so such columns never overrule the market."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            each = self.quotes.copy() if "price" in inferred else self.money / self.shares
+        doubted = (self._latest > 0) & (self.shares > 0)
+        self.quotes[doubted] = np.nan
+        if inferred and _gap(each, self._latest) > _CURRENT:
+            doubted |= (self.shares > 0) & (each != 1)
+            self.quotes[doubted] = np.nan
+            if "value" in inferred:
+                self.money[doubted] = np.nan
+            columns = [c for what, c in self._at.items() if what in inferred and c is not None]
+            warn(
+                f"holdings: in {self._table.name}, the market's last prices do not fit "
+                f"{' and '.join(repr(self._table.header[c]) for c in columns)}, which may be what "
+                "was paid; the market's prices count. To use your own, head their column price."
+            )
 
     def _may_be_shares(self, amount: int) -> bool:
         """Whether a price, today's or the one paid, stands beside it."""
-        return self._at["price"] is not None or any(
-            self._like_prices(values) or re.search(f"price|{_PAST}", plain(self._table.header[c]))
-            for c, values in self._values.items()
-            if c != amount
+        counts = amount in self._values and any(
+            _agree(self._values[amount] * self._values[price], self._values[value])
+            for price, value in permutations(self._values.keys() - {amount}, 2)
+        )
+        return (
+            counts
+            or self._at["price"] is not None
+            or any(
+                self._like_prices(values)
+                or re.search(f"price|{_PAST}", plain(self._table.header[c]))
+                for c, values in self._values.items()
+                if c != amount
+            )
         )
 
     def _like_prices(self, values: Array) -> bool:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return typical(np.log(values / self._latest)) < 0.25
+        return _gap(values, self._latest) < 0.25
 
     def _settle(self) -> None:
         """Fills in what the headings leave open, by shares × price = value."""
@@ -133,6 +196,12 @@ class Amounts:
             if at["price"] is None and shares != value
             if _agree(values[shares] * self._latest, values[value], 0.1)
         ]
+        # Beside the price paid, today's is the one that fits the market.
+        products = [
+            (shares, price, value)
+            for shares, price, value in products
+            if price is not None and _gap(values[price], self._latest) < _CURRENT
+        ] or products
         if (
             len({(values[s].tobytes(), p is None or values[p].tobytes()) for s, p, _ in products})
             != 1
@@ -168,6 +237,12 @@ class Amounts:
                     "all in that currency, leave out the column of currencies.",
                 )
                 warn(f"{text} Its values are taken to be in the market's currency.")
+
+
+def _gap(values: Array, expected: Array) -> float:
+    """The typical relative distance; NaN if no row has both."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return typical(np.log(values / expected))
 
 
 def _agree(product: Array, value: Array, within: float = 0.01) -> bool:
