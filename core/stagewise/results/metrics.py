@@ -126,15 +126,15 @@ def estimates(outcome: Outcome) -> dict[str, Estimate]:
         kept += ["unmet_prob"] * bool((outcome.flows > 0).any())
         found = {n: Estimate(e.value) if n in kept else _UNDEFINED for n, e in found.items()}
         found["mean"] = _growth_rate(outcome)
-    turnover = outcome.turnover.mean()
+    turnover, decisions = outcome.turnover.mean(), max(outcome.decisions.sum(), 1)
     return (
         found
         | _along_time(outcome)
         | {
-            "turnover": Estimate(turnover),
+            "turnover": Estimate(turnover * max(outcome.live.sum(), 1) / decisions),
             "turnover_per_year": Estimate(turnover * outcome.periods_per_year),
             "cost_paid": Estimate(outcome.cost.mean()),
-            "breach_rate": Estimate(outcome.breaches.sum() / max(outcome.live.sum(), 1)),
+            "breach_rate": Estimate(outcome.breaches.sum() / decisions),
             "solve_time": Estimate(outcome.seconds),
         }
     )

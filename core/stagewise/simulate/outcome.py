@@ -15,7 +15,10 @@ def _not_given() -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Arrays have a row per path, or per draw of a path's last period."""
+    """Arrays have a row per path, or per draw of a path's last period.
+
+    Their periods are the market's rows, whatever the strategy's schedule.
+    """
 
     wealth: Array
     """`(paths, periods + 1)`, at each time, after that time's liability."""
@@ -49,6 +52,10 @@ class Outcome:
     """`(paths,)`, what is still owed at the end, when `wealth` is 0."""
     breaches: Array = field(default_factory=_not_given)
     """`(paths,)`, the periods whose portfolio or trades broke the constraints."""
+    decisions: Array = field(default_factory=_not_given)
+    """`(paths,)`, the decisions that fell due while `live`. By default each row has one."""
+    trades: Array = field(default_factory=lambda: np.zeros((0, 4)))
+    """On a history, each trade's row, asset's column, value (a sale's is negative) and cost."""
 
     def __post_init__(self) -> None:
         nothing = np.zeros(self.wealth.shape)
@@ -58,6 +65,8 @@ class Outcome:
         ).items():
             if not getattr(self, name).size:
                 object.__setattr__(self, name, default)
+        if not self.decisions.size:
+            object.__setattr__(self, "decisions", self.live.sum(axis=1))
 
     @property
     def net(self) -> Array:
@@ -89,7 +98,7 @@ class Outcome:
     def join(parts: Sequence["Outcome"]) -> "Outcome":
         sizes = [len(part.wealth) for part in parts]
         stacked = ["wealth", "returns", "riskless", "turnover", "cost", "unpaid", "simulation"]
-        stacked += ["live", "flows", "owed", "breaches"]
+        stacked += ["live", "flows", "owed", "breaches", "decisions"]
         stacked += [] if parts[0].benchmark is None else ["benchmark"]
         joined = {name: np.concatenate([getattr(p, name) for p in parts]) for name in stacked}
         for name in ("weights", "cost_by_period", "seconds"):
