@@ -64,11 +64,8 @@ $(BIN)/python:
 	$(BIN)/pip install -q -e '.[dev]'
 	touch $@ .venv/.run
 
-# skfolio needs cvxpy-base, which overwrites CVXPY's files. So the peers get an environment of
-# their own, where CVXPY is put back last.
+# The peers get an environment of their own, since cvxportfolio is under the GPL.
 .venv-peers/.ready: pyproject.toml
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/pip install -q -e '.[peers,data]'
-	.venv-peers/bin/pip uninstall -q -y cvxpy-base cvxpy
-	.venv-peers/bin/pip install -q -e .
 	touch $@
