@@ -122,15 +122,20 @@ class Book:
         if "_holdings" not in self._outputs:
             self.report(_holdings=holdings, _wealth=wealth)
 
-    def trade(self, holdings: Expression = None, cash: Expression = None) -> Trade:
+    def trade(
+        self, holdings: Expression = None, cash: Expression = None, *, invested: bool = False
+    ) -> Trade:
         """One rebalancing, at the configured cost and within the constraints.
 
-        It starts from today's position, or from the one given.
+        It starts from today's position, or from the one given. `invested` holds no cash, whatever
+        the constraints allow.
         """
         if holdings is None:
             holdings, cash = self.holdings, self.cash
         after = cp.Variable(len(self.assets), nonneg=True)
-        trade = self._rebalance(holdings, cash, after, self._cash_like(after), 0.0, np.ones(1))
+        self._invested |= invested
+        left = self._cash_like(after, invested)
+        trade = self._rebalance(holdings, cash, after, left, 0.0, np.ones(1))
         self._outputs.setdefault("_holdings", trade.holdings)
         return trade
 
