@@ -15,11 +15,13 @@ from stagewise.model.situation import Decision, Horizon, Past, Situation, Weight
 from stagewise.model.tariff import Term
 from stagewise.model.tree import Tree, TreeLaw
 from stagewise.model.world import History, Simulation, asset_names, per_period
+from stagewise.readers.dated import read_dated, require_cover
 from stagewise.readers.history import HistoryFile
+from stagewise.readers.members import read_members
 from stagewise.readers.table import Table, read_table
 from stagewise.readers.tree import read_tree
 from stagewise.results.run import Comparison, Frontier, Plan, load
-from stagewise.simulate.desk import Told
+from stagewise.simulate.entrant import Told
 from stagewise.simulate.outcome import Outcome
 from stagewise.solve.book import Book, Expression, Policy, Trade
 from stagewise.solve.models import PerPath
@@ -39,4 +41,5 @@ __all__ = [  # noqa: RUF022 (grouped by use)
     "Law", "Gaussian", "TreeLaw", "Simulation", "History", "asset_names", "Past", "Term", "Outcome",
     # files
     "FileFormat", "HistoryFile", "Table", "read_table", "read_tree",
+    "read_dated", "require_cover", "read_members",
 ]  # fmt: skip

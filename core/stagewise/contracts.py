@@ -35,13 +35,18 @@ class Strategy(Protocol):
     - `borrow_rate`: an annual rate. If not None, weights may sum to more than 1.
     - `optimises`: True to be treated as an optimiser without calling `optimise`. An optimiser is
       shown halted assets too, and its weights are kept within the constraints.
+    - `orders_trades`: True if, after a `delay`, the trades that it decided on are to be carried
+      out, and not its weights.
+
+    A plain function of `now` is a strategy too. Its further arguments are its fields.
     """
 
-    def decide(self, now: Situation) -> Weights | Decision:
+    def decide(self, now: Situation) -> Weights | Decision | None:
         """Risky weights, `(assets,)` or `(paths, assets)`: not negative, and summing to at most 1.
 
         They are shares of the wealth left after costs and today's liability. The rest is cash.
         A Series, a frame or a mapping is read by its labels, and an asset that it omits gets 0.
+        None is no trade.
         """
 
 
@@ -79,6 +84,9 @@ class Cost(Protocol):
     - `charge(trades, assets)`: the true cost of each trade in money, if the terms cannot say it.
       The ledger then charges that, and optimisers take the terms as its stand-in. Declare a
       deliberate difference with `exact = False`.
+    - `on_day(date, prices) -> Cost`: on a dated history, the cost as of that day; itself, if it
+      never changes. `prices` has each asset's latest: 0 until it can first be traded or is held,
+      and then NaN if the file is of returns.
     """
 
     def terms(self, assets: Sequence[str]) -> Sequence[Term]:

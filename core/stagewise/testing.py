@@ -18,9 +18,9 @@ import numpy as np
 import pandas as pd
 
 import stagewise as sw
+from stagewise.model.answer import weights_of
 from stagewise.model.arrays import Array, check_covariance
-from stagewise.simulate.answer import weights_of
-from stagewise.simulate.experiment import tariff_of
+from stagewise.simulate.tariffs import tariff_of
 
 __all__ = [
     "check_cost",

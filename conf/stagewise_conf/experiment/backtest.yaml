@@ -6,4 +6,6 @@ defaults:
   - override /strategies: [equal_weight, buy_and_hold, mean_variance]
   - _self_
 
+# Every row, with a warning if the rows are days.
+rebalance: null
 cost: {_for_: proportional, rate: 0.002}

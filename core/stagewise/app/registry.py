@@ -18,6 +18,7 @@ from typing import Any
 import cloudpickle
 import pluggy
 
+from stagewise.app.functions import is_function, strategy_class
 from stagewise.app.schema import build
 from stagewise.contracts import Hooks
 from stagewise.model.errors import InputError, choices, require
@@ -31,19 +32,23 @@ KINDS = {
     "metric": ("metrics", "measure"),
 }
 """Each kind's plural, which names its hook, and the method it must have."""
+_BUILT_IN = "stagewise_plugins"
 
 
 class Registry:
     def __init__(self, files: Sequence[str] = ()) -> None:
         self.failures: list[str] = []
         """Installed plugins that could not be loaded. They do not stop a run."""
+        self.replaced: list[str] = []
+        """Warnings of built-in plugins whose names others took."""
         self.classes: dict[str, dict[str, type]] = {kind: {} for kind in KINDS}
         self.sources: list[Path] = []
         """The files that plugin code was loaded from."""
         self._origins: dict[tuple[str, str], str] = {}
         self._manager = pluggy.PluginManager("stagewise")
         self._manager.add_hookspecs(Hooks)
-        for entry in sorted(entry_points(group="stagewise"), key=lambda entry: entry.value):
+        entries = entry_points(group="stagewise")
+        for entry in sorted(entries, key=lambda entry: (entry.module != _BUILT_IN, entry.value)):
             for module in self._modules(entry.module):
                 self._add(module, module.__name__, installed=True)
         for file in dict.fromkeys(Path(file).resolve() for file in files):
@@ -87,6 +92,10 @@ class Registry:
         self.sources += [Path(module.__file__)] if module.__file__ else []
         for kind, name, cls in offers:
             first = self._origins.setdefault((kind, name), origin)
+            # So that a new built-in plugin breaks nobody's program.
+            if first.startswith(f"{_BUILT_IN}.") and not origin.startswith(f"{_BUILT_IN}."):
+                self.replaced.append(f"The {kind} '{name}' of {origin} replaces the built-in one.")
+                first = self._origins[kind, name] = origin
             require(
                 first == origin,
                 f"Two {kind} plugins are named '{name}': one in {first} and one in {origin}. "
@@ -109,7 +118,12 @@ class Registry:
                 require(
                     isinstance(offer, Mapping), f"{hook} must return a dict of classes by name."
                 )
-                for name, cls in offer.items():
+                for name, given in offer.items():
+                    cls = (
+                        strategy_class(given)
+                        if kind == "strategy" and is_function(given)
+                        else given
+                    )
                     require(
                         str(name).isidentifier(), f"'{name}' may hold only letters, digits and _."
                     )

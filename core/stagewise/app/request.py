@@ -1,34 +1,40 @@
 """An experiment as it was asked for: plugins, given by name or whole, and settings."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from stagewise.app.functions import is_function, strategy_class
 from stagewise.app.registry import KINDS, Registry
-from stagewise.app.schema import build
+from stagewise.app.schema import build, keys_of
 from stagewise.contracts import Cost, Estimator, Market, Metric, Strategy, TreeBuilder
 from stagewise.model.errors import InputError, require
-from stagewise.model.settings import Settings
+from stagewise.model.notes import remark
+from stagewise.model.schedule import Timing
+from stagewise.model.settings import FileFormat, Settings
 from stagewise.model.world import History, Simulation
+from stagewise.readers.dated import read_dated
 from stagewise.results.run import plain
 from stagewise.results.verdict import check_rule
-from stagewise.simulate.desk import Told
+from stagewise.simulate.entrant import Told, told
 from stagewise.simulate.experiment import Experiment, prepare
 
 DEFAULTS = {"market": "normal", "estimator": "sample", "tree": "centred", "cost": "proportional"}
 """The plugin of each kind that fields belong to when none is named."""
 DEFAULT_STRATEGIES = ("equal_weight", "mean_variance")
 TOLD_COST = "told_cost"
+OWN_KEYS = ("estimator", *keys_of(Timing))
+"""The run's keys that a strategy may set for itself, unless it has a field of that name."""
 
 
 @dataclass(frozen=True)
 class Spec:
-    """A plugin by name. None is the kind's default."""
+    """A plugin by name. None is the kind's default, and a strategy may stand for its name."""
 
-    name: str | None
+    name: Any
     fields: Mapping[str, Any]
 
 
@@ -84,22 +90,55 @@ class Request:
         return {str(label): self._entrant(str(label), entry) for label, entry in given.items()}
 
     def _label(self, entry: Any) -> str:
-        entry = entry.strategy if isinstance(entry, Told) else entry
-        spec = _spec(entry)
-        return self.plugins.name_of("strategy", entry) if spec is None else str(spec.name)
+        entry = told(entry).strategy
+        named = entry if (spec := _spec(entry)) is None else spec.name
+        if named is None or isinstance(named, str):
+            return str(named)
+        if is_function(named):
+            return strategy_class(named).__name__
+        return self.plugins.name_of("strategy", named)
 
     def _entrant(self, label: str, entry: Any) -> Strategy | Told:
-        group, told = f"strategies.{label}", None
-        if isinstance(entry, Told):
-            entry, told = entry.strategy, entry.cost
-        if (spec := _spec(entry)) is not None:
-            fields = dict(spec.fields)
-            told = fields.pop(TOLD_COST, told)
-            entry = Spec(spec.name or label, fields)
-        strategy: Strategy = self._make("strategy", entry, group)
-        return (
-            strategy if told is None else Told(strategy, self._cost(told, f"{group}.{TOLD_COST}"))
+        group, entrant = f"strategies.{label}", told(entry)
+        spec = _spec(entrant.strategy) or Spec(entrant.strategy, {})
+        named: Any = label if spec.name is None else spec.name
+        fields = dict(spec.fields)
+        cls = strategy_class(named) if is_function(named) else None
+        cls = self.plugins.find("strategy", named) if isinstance(named, str) else cls
+        own = {key: getattr(entrant, key) for key in OWN_KEYS}
+        own |= {
+            k: fields.pop(k) for k in OWN_KEYS if k in fields and not (cls and k in keys_of(cls))
+        }
+        cost, estimator = fields.pop(TOLD_COST, entrant.cost), own.pop("estimator")
+        require(
+            cls or not fields,
+            f"{group}: {', '.join(fields)} cannot be set on an object. Set that when making it.",
         )
+        strategy: Strategy = (
+            build(cls, fields, group) if cls else self._make("strategy", named, group)
+        )
+        own = {key: value for key, value in own.items() if value is not None}
+        timing = build(Timing, own, group)
+        if cost is None and estimator is None and not own:
+            return strategy
+        return Told(
+            strategy,
+            None if cost is None else self._cost(cost, f"{group}.{TOLD_COST}"),
+            estimator=None if estimator is None else self._own(estimator, f"{group}.estimator"),
+            **{key: getattr(timing, key) for key in own},
+        )
+
+    def _own(self, given: Any, group: str) -> Any:
+        """A strategy's estimator. Fields alone change the run's, and a name takes its window."""
+        spec, ours = _spec(given), self.estimator
+        if spec is None or ours is None:
+            return self._make("estimator", given, group)
+        if spec.name is None and is_dataclass(ours):
+            fields = {key: getattr(ours, key) for key in keys_of(type(ours))}
+            return build(type(ours), fields | dict(spec.fields), group)
+        cls = self.plugins.find("estimator", spec.name or DEFAULTS["estimator"])
+        window = {"window": getattr(ours, "window", None)} if "window" in keys_of(cls) else {}
+        return self._make("estimator", replace(spec, fields=window | dict(spec.fields)), group)
 
     def prepare(self, today: bool) -> Experiment:
         """Open the market, and settle the defaults that depend on it."""
@@ -114,11 +153,21 @@ class Request:
         )
         if self.estimator is None and isinstance(world, History):
             self.estimator = self._make("estimator", None)
-        if self.estimator is not None:
-            window = getattr(self.estimator, "window", None)
-            require(isinstance(window, int) and window >= 0, "estimator.window must be 0 or more.")
         depth = len(getattr(self.tree, "branching", ())) if self._tree_chosen else None
-        return prepare(world, self.estimator, self.tree, self.cost, self.settings, today, depth)
+        data = {name: _side_data(name, given) for name, given in self.settings.data.items()}
+        parts = world, self.estimator, self.tree, self.cost, self.settings
+        return prepare(*parts, today, depth, self._window(), data)
+
+    def _window(self) -> int:
+        """The longest that any strategy estimates from."""
+        used = [told(entrant).estimator or self.estimator for entrant in self.strategies.values()]
+        windows = [0 if each is None else getattr(each, "window", None) for each in used]
+        for window in windows:
+            require(isinstance(window, int) and window >= 0, "estimator.window must be 0 or more.")
+        longest = max(window or 0 for window in windows)
+        if len(set(windows)) > 1 and self.settings.warmup is None:
+            remark(f"All strategies start together, after the longest window, of {longest} rows.")
+        return longest
 
     def describe(self) -> dict[str, Any]:
         """The config with every default filled in, as plain values."""
@@ -127,7 +176,10 @@ class Request:
             if plugin is None:
                 return None
             if isinstance(plugin, Told):
-                return one(kind, plugin.strategy) | {TOLD_COST: one("cost", plugin.cost)}
+                own = {key: getattr(plugin, key) for key in OWN_KEYS}
+                own[TOLD_COST] = one("cost", plugin.cost)
+                own["estimator"] = one("estimator", plugin.estimator)
+                return one(kind, plugin.strategy) | {k: v for k, v in own.items() if v is not None}
             fields = plain(plugin)
             name = {"name": self.plugins.name_of(kind, plugin)}
             return name | (fields if isinstance(fields, dict) else {})
@@ -138,6 +190,14 @@ class Request:
             "metrics": [one("metric", metric) for metric in self.metrics],
             **plain(self.settings),
         }
+
+
+def _side_data(name: str, given: Any) -> pd.DataFrame:
+    """`given` is the source, or a mapping of its `path` and the keys of a file's format."""
+    if not isinstance(given, Mapping):
+        given = {"path": given}
+    form = build(FileFormat, {k: v for k, v in given.items() if k != "path"}, f"data.{name}")
+    return read_dated(given.get("path"), f"data.{name}.path", form)
 
 
 def _spec(given: Any) -> Spec | None:

@@ -41,7 +41,7 @@ def execute(
         "whole_shares applies to task=plan only. Leave it out.",
     )
     with gather() as notes, one_thread():
-        for failure in request.plugins.failures:
+        for failure in (*request.plugins.failures, *request.plugins.replaced):
             warn(failure)
         experiment = request.prepare(today=not rolling)
         try:

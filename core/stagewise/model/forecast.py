@@ -21,14 +21,14 @@ class Forecast:
     law: Law
     horizon: int
     riskless: float = 0.0
-    """The return on cash, per period."""
+    """The return on cash in the coming period."""
     period: int = 0
     """Today, on the law's clock."""
     state: Array = field(default_factory=lambda: Law.start)
     columns: Array | None = None
     """Which of the law's columns are `assets`; all by default."""
     keep: Array | None = None
-    """The share of each holding that its fee leaves, per period."""
+    """The share of each holding that its fee leaves, in the coming period."""
     order: Array | None = None
     """Which column of a draw each of the law's shocks takes; see `shocks`."""
 
@@ -41,6 +41,16 @@ class Forecast:
     def cov(self) -> Array:
         """`(horizon, assets, assets)`"""
         return self._moments[1]
+
+    @property
+    def cash(self) -> Array:
+        """`(horizon,)`, the return on cash. It differs only where periods differ in length."""
+        return np.full(self.horizon, self.riskless)
+
+    @property
+    def sources(self) -> int:
+        """The shocks that move one row. A period of several rows may take more."""
+        return self.law.shocks
 
     @property
     def independent(self) -> bool:

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from stagewise.model.constraints import Constraints
 from stagewise.model.errors import require
+from stagewise.model.schedule import Rebalance, Timing
 
 
 @dataclass(kw_only=True)
@@ -64,7 +65,7 @@ class Settings:
     """Everything about an experiment but its plugins."""
 
     periods: int | None = None
-    """Default: the rest of a history, or what the market or tree spells out, or else 5."""
+    """Rows to run. Default: the rest of a history, what the market spells out, or 5 decisions."""
     paths: int | None = None
     """Default: 1,000 on a simulated market. A history is one path."""
     seed: int = 0
@@ -76,9 +77,9 @@ class Settings:
     whole_shares: bool = False
     """Round the trades of `plan` to whole shares."""
     warmup: int | None = None
-    """Rows of history before the first decision. Default: the estimator's window."""
+    """Rows of history before the first decision. Default: the longest estimator's window."""
     liabilities: float | list[float] = 0.0
-    """Money due at the end of each period: one amount, or one per period. Negative comes in."""
+    """Money due at the end of each row: one amount, or one per row. Negative comes in."""
     benchmark: str | None = None
     """A column of the market that is followed but not traded."""
     final_draws: int = 1
@@ -104,8 +105,21 @@ class Settings:
     """In `compare`, if no plan meets the constraints: `relax` them least, `hold` or `stop`."""
     unknown_holdings: Literal["error", "keep"] = "error"
     """For holdings that the market does not have: `error`, or `keep` them as they are."""
+    rebalance: Rebalance | None = 1
+    """Rows between decisions, or `weekly`, `monthly`, `quarterly` or `yearly`."""
+    drift_band: float = 0.0
+    """A decision is carried out only if some weight is this far from its target."""
+    delay: int = 0
+    """Rows between a decision and its trade."""
+    data: dict[str, Any] = field(default_factory=dict)
+    """Side data for `now.data`, by name: each a dated file. From Python, also a frame."""
+
+    @property
+    def timing(self) -> Timing:
+        return Timing(1 if self.rebalance is None else self.rebalance, self.drift_band, self.delay)
 
     def __post_init__(self) -> None:
+        _ = self.timing
         for key in ("periods", "paths", "final_draws", "paths_per_tree", "batch"):
             value = getattr(self, key)
             require(value is None or value >= 1, f"{key} is {value}. Give 1 or more.")

@@ -1,11 +1,12 @@
 """What a strategy is shown, and what it answers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from stagewise.model.arrays import Array, PerAsset, per_asset, positions, read_only
 from stagewise.model.constraints import Limits
@@ -33,6 +34,9 @@ class Past:
     """`(rows, assets)`, oldest first, at most the estimator's `window` rows, without gaps."""
     date: np.datetime64 | None = None
     """Today, if the market has dates."""
+    rows_per_year: float = 1.0
+    riskless: float = 0.0
+    """The latest known return on cash, per row."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +54,12 @@ class Outlook(Protocol):
     """The parts of a situation that are made only if a strategy asks for them."""
 
     def history(self) -> Array: ...
-    def forecast(self) -> Forecast: ...
+    def past(self) -> Past | None: ...
+    def row_forecast(self) -> Forecast: ...
+    def forecast(self, rows: Forecast) -> Forecast: ...
+    def today(self) -> pd.Timestamp | None: ...
+    def frame(self, name: Literal["prices", "returns"]) -> pd.DataFrame: ...
+    def data(self) -> Mapping[str, pd.DataFrame]: ...
     def tree(self) -> Tree: ...
     def benchmark(self) -> Benchmark | None: ...
     def rng(self) -> np.random.Generator: ...
@@ -61,9 +70,12 @@ class Outlook(Protocol):
 class Situation:
     """One decision, for all the paths that share a forecast. Everything is read-only.
 
-    An optimiser, which is any strategy that calls `optimise`, is shown the whole portfolio: the
-    `halted` assets are among `assets`, and their weights stay as they are today. A rule is shown
-    only what it can trade: they are left out of `assets`, and their value out of `wealth`.
+    A period runs from one decision to the next, and may hold several of the market's rows.
+
+    An optimiser, which is any strategy that calls `optimise` or `nearest`, is shown the whole
+    portfolio: the `halted` assets are among `assets`, and their weights stay as they are today. A
+    rule is shown only what it can trade: they are left out of `assets`, and their value out of
+    `wealth`.
     """
 
     assets: tuple[str, ...]
@@ -83,7 +95,7 @@ class Situation:
     due: Array
     """`(paths,)`, the liability that today's trades must raise, in money."""
     liabilities: Array
-    """`(periods_left,)`, scheduled for the end of each coming period."""
+    """`(periods_left,)`, what falls due in each coming period, with interest to its end."""
     cost: Tariff
     constraints: Limits
     explain: bool
@@ -94,6 +106,14 @@ class Situation:
     """The assets that are listed or held, but cannot be traded now."""
     inflow: Array = field(default_factory=lambda: np.zeros(1))
     """`(paths,)`, the money that has come in since the last decision. It is part of `wealth`."""
+    lengths: Array = field(default_factory=lambda: np.ones(1, dtype=int))
+    """The rows in each period of the run, past and coming."""
+    rows_per_year: float = 1.0
+
+    @property
+    def rows(self) -> int:
+        """How many there are until the next decision."""
+        return int(self.lengths[self.period])
 
     @cached_property
     def tradable(self) -> Array:
@@ -109,7 +129,38 @@ class Situation:
 
     @cached_property
     def forecast(self) -> Forecast:
-        return self._outlook.forecast()
+        """Of periods."""
+        return self._outlook.forecast(self.row_forecast)
+
+    @cached_property
+    def row_forecast(self) -> Forecast:
+        """Of single rows, as the market or the estimator gives it."""
+        return self._outlook.row_forecast()
+
+    @cached_property
+    def past(self) -> Past | None:
+        """What the estimator is shown, if there is one."""
+        return self._outlook.past()
+
+    @cached_property
+    def date(self) -> pd.Timestamp | None:
+        """Today, on a dated history."""
+        return self._outlook.today()
+
+    @cached_property
+    def prices(self) -> pd.DataFrame:
+        """On a history: by date and asset, up to today. NaN where there was none."""
+        return self._outlook.frame("prices")
+
+    @cached_property
+    def returns(self) -> pd.DataFrame:
+        """As `prices`. The return after a gap is the gap's whole move."""
+        return self._outlook.frame("returns")
+
+    @cached_property
+    def data(self) -> Mapping[str, pd.DataFrame]:
+        """The run's side data by name, up to today."""
+        return self._outlook.data()
 
     @cached_property
     def tree(self) -> Tree:
@@ -131,6 +182,19 @@ class Situation:
         by_path["inflow"] = np.resize(self.inflow, len(self.paths))
         cut: dict[str, Any] = {name: read_only(array[rows]) for name, array in by_path.items()}
         return replace(self, _outlook=self._outlook.only(rows), **cut)
+
+    def nearest(self, weights: Any, invested: bool = False) -> Weights:
+        """`(paths, assets)`, the portfolio within the constraints that is nearest to `weights`, by
+        squared distance. If `invested`, it holds as little cash as they allow."""
+        return self._workspace.project(self, weights, invested)
+
+    def latest(self, history: Array, periods: int) -> Array:
+        """From returns `(paths, rows, ...)` up to today, those of the last so many periods."""
+        lengths = self.lengths[self.period - periods : self.period]
+        rows = history[:, -lengths.sum() :]
+        if rows.shape[1] == periods:
+            return rows
+        return np.asarray(np.multiply.reduceat(1 + rows, lengths.cumsum() - lengths, axis=1) - 1)
 
     def without_costs(self) -> "Situation":
         """The same situation, for a model that chooses as if trading were free."""

@@ -1,6 +1,6 @@
 """Transaction costs, defined once for the ledger (NumPy) and the optimiser (CVXPY)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -36,7 +36,7 @@ class Tariff:
     """`(terms, assets)`"""
     sell: Array
     holding: Array
-    """`(assets,)`, the share of a holding that is lost to fees each period."""
+    """`(assets,)`, the share of a holding that is lost to fees on each row."""
     true_cost: Callable[[Array], Array] | None = None
     """Replaces the terms in the ledger."""
 
@@ -65,6 +65,11 @@ class Tariff:
     def linear(self) -> bool:
         """Whether the optimiser's cost is proportional, and so the same at any wealth."""
         return all(power == 1 for power in self.powers)
+
+    @property
+    def form(self) -> Hashable:
+        """Equal for tariffs that one compiled model can serve. Only a linear one is fixed in it."""
+        return self if self.powers and self.linear else self.powers
 
     @cached_property
     def fees(self) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -89,9 +90,13 @@ class History:
     do not count toward `max_gap`."""
     catches_up: bool = True
     """Whether the return after a gap holds the gap's move, as it does in a file of prices."""
+    first_prices: Array | None = None
+    """`(assets,)`, at the first time that each is `priced`, if the record is of prices."""
+    members: Array | None = None
+    """`(rows + 1, assets)`, whether the asset may be held. Default: always."""
 
     def __post_init__(self) -> None:
-        for name in ("returns", "priced", "prices", "shut"):
+        for name in ("returns", "priced", "prices", "shut", "first_prices", "members"):
             value = by_asset(getattr(self, name), self.assets, self.assets, f"market's {name}")
             object.__setattr__(self, name, value)
         _check(self.assets, self.returns.shape[1], self.periods_per_year)
@@ -102,6 +107,12 @@ class History:
         require(self.max_gap >= 0, "market.max_gap is a number of periods: give 0 or more.")
         require(0 <= self.haircut <= 1, "market.haircut is a fraction: give 0 to 1.")
         require((self.min_history or 0) >= 0, "market.min_history must be 0 or more.")
+
+    @cached_property
+    def levels(self) -> Array:
+        """`(rows + 1, assets)`, the latest prices. For a record of returns, they start at 1."""
+        growth = np.vstack([np.ones(len(self.assets)), 1 + self.returns]).cumprod(axis=0)
+        return growth if self.first_prices is None else growth * self.first_prices
 
     def with_unpriced(self, names: Sequence[str]) -> "History":
         """With further assets, which never have a price."""
@@ -114,6 +125,7 @@ class History:
             )
 
         fills = {"returns": 0.0, "priced": False, "shut": False, "prices": np.nan}
+        fills |= {"first_prices": np.nan, "members": True}
         arrays = {name: wider(getattr(self, name), fill) for name, fill in fills.items()}
         return replace(self, assets=(*self.assets, *names), **arrays)
 

@@ -116,6 +116,8 @@ class HistoryFile(FileFormat):
             history = calendar.apply(history)
         if cash is None:
             history = self._with_cash(history)
+        if kind == "prices":
+            history = replace(history, first_prices=_first_prices(panel, history))
         signs = kind == "returns" and any(panel.percent[asset] for asset in assets)
         spelled = "prices" if kind == "prices" else f"returns ({'percent' if signs else units})"
         describe(
@@ -210,6 +212,17 @@ def _quotes(panel: Panel, assets: list[str]) -> Array:
         closes = panel.closes.loc[: panel.values.index[-1]]
         last.update(closes.where(closes > 0).ffill().iloc[-1])
     return np.asarray(last)
+
+
+def _first_prices(panel: Panel, history: History) -> Array:
+    """Each asset's latest price at the first time that the history has one."""
+    rows = history.priced.argmax(axis=0)
+    if history.dates is not None:
+        rows = panel.values.index.searchsorted(history.dates[rows], side="right") - 1
+    early = panel.values.iloc[: rows.max() + 1][list(history.assets)].to_numpy()
+    latest = np.maximum.accumulate(np.arange(len(early))[:, None] * ~np.isnan(early))
+    columns = np.arange(len(rows))
+    return np.asarray(early[latest[rows, columns], columns])
 
 
 def _assets(values: pd.DataFrame, panel: Panel, cash: str | None) -> list[str]:

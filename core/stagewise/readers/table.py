@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +56,10 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.cells)
+
+    def only(self, rows: Array) -> "Table":
+        """The rows that a mask picks."""
+        return replace(self, cells=self.cells[rows])
 
     def where(self, row: int, column: int | None = None) -> str:
         place = f"{self.name}, row {self.cells.index[row]}"

@@ -11,7 +11,7 @@ from stagewise.contracts import Strategy
 from stagewise.model.errors import InputError, choices, require
 from stagewise.model.settings import FrontierGrid
 from stagewise.model.situation import Decision
-from stagewise.simulate.desk import Told
+from stagewise.simulate.entrant import Told
 from stagewise.simulate.experiment import Experiment
 from stagewise.simulate.guard import settle
 from stagewise.simulate.parallel import Progress, simulate
@@ -81,7 +81,7 @@ def _measures(decision: Decision, today: Today) -> dict[str, Any]:
     """The model's own expectation and risk; failing that, those of the coming period."""
     told = {key: decision.details.get(key) for key in ("expected_wealth", "risk", "risk_measure")}
     now = today.views.whole
-    (holdings,), (cash,) = settle(now, decision.weights, today.desk.board(0).told)
+    (holdings,), (cash,) = settle(now, decision.weights, today.desk.viewer.board.told)
     if told["expected_wealth"] is None or told["risk"] is None:
         forecast = now.forecast
         expected = holdings @ (1 + forecast.mean[0]) + cash * (1 + forecast.riskless)

@@ -1,24 +1,28 @@
 """Plugins and settings, checked against each other and resolved into one experiment."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
-from stagewise.contracts import Cost, Estimator, TreeBuilder
-from stagewise.model.arrays import Array, numbers, per_asset, positions
+from stagewise.contracts import Cost, Estimator, Strategy, TreeBuilder
+from stagewise.model.arrays import Array, numbers, positions
 from stagewise.model.constraints import Limits
-from stagewise.model.errors import require
+from stagewise.model.errors import InputError, require
 from stagewise.model.notes import remark, warn
+from stagewise.model.schedule import Schedule, Timing
 from stagewise.model.settings import Settings
-from stagewise.model.tariff import Tariff
 from stagewise.model.tree import TreeLaw
 from stagewise.model.world import History, Simulation
+from stagewise.readers.dated import require_cover
 from stagewise.readers.holdings import Holdings, read_holdings
+from stagewise.simulate.entrant import Told, told
 from stagewise.simulate.listing import Listing
 from stagewise.simulate.outlook import Beliefs
 from stagewise.simulate.streams import derive
+from stagewise.simulate.tariffs import Tariffs
+from stagewise.simulate.tariffs import tariff_of as tariff_of
 from stagewise.solve.batch import check_solver
 
 _PERIODS, _PATHS = 5, 1000
@@ -32,30 +36,61 @@ class Experiment:
     beliefs: Beliefs
     assets: tuple[str, ...]
     """The world's assets, without the benchmark."""
-    tariff: Tariff
+    charged: Tariffs
+    told: Tariffs
     limits: Limits
     start: Holdings
     periods: int
+    """Rows."""
     paths: int
     warmup: int
-    schedule: Array
+    due: Array
     """`(periods + 1,)`, the liability at each time."""
     listing: Listing | None
     """None if everything can always be traded."""
+    timing: Timing
+    schedule: Schedule
+    data: Mapping[str, pd.DataFrame]
+    open_ended: int | None = None
+    """In a plan that sets no length, the decisions that it looks ahead."""
 
-    def when(self, period: int) -> str:
+    def when(self, row: int) -> str:
         if isinstance(self.world, History) and self.world.dates is not None:
-            return f"period {period} ({self.world.when(self.warmup + period)})"
-        return f"period {period}"
+            return f"period {row} ({self.world.when(self.warmup + row)})"
+        return f"period {row}"
 
+    @property
+    def times(self) -> range:
+        """Of the market, at which the run may trade."""
+        rows = len(self.world.returns) if isinstance(self.world, History) else None
+        return range(self.warmup, self.warmup + (1 if rows == self.warmup else self.periods))
 
-def tariff_of(cost: Cost, assets: Sequence[str], periods_per_year: float) -> Tariff:
-    annual = per_asset(getattr(cost, "holding", 0.0), assets, "cost.holding")
-    require(((annual >= 0) & (annual < 1)).all(), "cost.holding is an annual fraction below 1.")
-    own = getattr(cost, "charge", None)
-    true_cost = None if own is None else partial(own, assets=tuple(assets))
-    holding = 1 - (1 - annual) ** (1 / periods_per_year)
-    return Tariff.of(cost.terms(assets), assets, holding, true_cost)
+    def of(self, label: str, entrant: Strategy | Told) -> "Experiment":
+        """As one strategy meets it, with its own cost, estimator and timing."""
+        own, changed = told(entrant), self
+        try:
+            if own.cost is not None:
+                tariffs = Tariffs(
+                    own.cost, self.world, self.beliefs.traded, self.times, self.start.values > 0
+                )
+                changed = replace(changed, told=tariffs)
+            if own.estimator is not None:
+                beliefs = replace(self.beliefs, estimator=own.estimator)
+                listing = _listing(self.world, beliefs, self.warmup)
+                changed = replace(changed, beliefs=beliefs, listing=listing)
+            given = {key: getattr(own, key) for key in vars(self.timing)}
+            timing = replace(self.timing, **{k: v for k, v in given.items() if v is not None})
+            return changed if timing == self.timing else changed._timed(timing)
+        except InputError as error:
+            raise InputError(f"strategies.{label}: {error}") from None
+
+    def _timed(self, timing: Timing) -> "Experiment":
+        periods, due = self.periods, self.due
+        if self.open_ended:
+            periods = _rows_for(self.open_ended, self.world, timing)
+            due = np.r_[0.0, np.full(periods, due[1])]
+        schedule = _schedule(self.world, timing, self.warmup, periods)
+        return replace(self, timing=timing, schedule=schedule, periods=periods, due=due)
 
 
 def prepare(
@@ -65,22 +100,24 @@ def prepare(
     cost: Cost,
     settings: Settings,
     today: bool = False,
-    periods: int | None = None,
+    decisions: int | None = None,
+    window: int = 0,
+    data: Mapping[str, pd.DataFrame] | None = None,
 ) -> Experiment:
-    """With `today`, a history is all in the past. `periods` is a default of last resort."""
+    """With `today`, a history is all in the past. So many `decisions` are the default length of
+    last resort, and `window` is the default warm-up."""
     check_solver(settings.solver)
     world, start = _start(world, settings, today)
     columns, index = _columns(world, settings)
     assets = tuple(world.assets[i] for i in columns)
-    window = 0 if estimator is None else estimator.window
     warmup = window if settings.warmup is None else settings.warmup
-    listing = None
+    timing, decisions = settings.timing, decisions or _PERIODS
+    fallback = _rows_for(decisions, world, timing)
     if isinstance(world, History):
-        warmup, periods = _span(world, settings, warmup, today, periods)
-        listing = _listing(world, columns, min(warmup, window))
-        paths = 1
+        warmup, periods = _span(world, settings, warmup, today, fallback)
+        paths, spelled = 1, None
     else:
-        periods = _simulated_periods(world, settings, warmup, periods)
+        periods, spelled = _simulated_periods(world, settings, warmup, fallback), world.law.periods
         paths = 1 if today else settings.paths or _PATHS
     require(
         paths * settings.final_draws * (periods + 1) <= _MOST_OUTCOMES,
@@ -90,7 +127,9 @@ def prepare(
     require(
         due.shape in ((), (periods,)),
         f"liabilities has {due.size} amounts for {periods} periods. Give one amount, one per "
-        f"period, or set periods={due.size}.",
+        f"period, or set periods={due.size}."
+        + " They go by row, whatever the schedule."
+        * (timing.rebalance != 1),
     )
     beliefs = Beliefs(
         assets=world.assets,
@@ -100,22 +139,67 @@ def prepare(
         estimator=estimator,
         builder=tree,
         seed=derive(settings.seed, "beliefs"),
+        rows_per_year=world.periods_per_year,
         catches_up=not isinstance(world, History) or world.catches_up,
+    )
+    times = range(warmup, warmup + (1 if today else periods))
+    schedule = _schedule(world, timing, warmup, periods)
+    tariffs = Tariffs(cost, world, columns, times, start.values > 0)
+    _check_dated(world, data or {}, warmup, warmup + (0 if today else schedule.edges[-2]))
+    warn(
+        f"This run trades on every row of daily data, from a {window}-day window. For monthly "
+        "trades on a year's estimates use experiment=classic, or set rebalance and "
+        "estimator.window. rebalance=1 keeps it as it is.",
+        times=int(settings.rebalance is None and world.periods_per_year > 200),
     )
     return Experiment(
         world=world,
         settings=settings,
         beliefs=beliefs,
         assets=assets,
-        tariff=tariff_of(cost, assets, world.periods_per_year),
+        charged=tariffs,
+        told=tariffs,
         limits=settings.constraints.bind(assets),
         start=start,
         periods=periods,
         paths=paths,
         warmup=warmup,
-        schedule=np.r_[0.0, np.broadcast_to(due, periods)],
-        listing=listing,
+        due=np.r_[0.0, np.broadcast_to(due, periods)],
+        listing=_listing(world, beliefs, warmup),
+        timing=timing,
+        schedule=schedule,
+        data=data or {},
+        open_ended=decisions if today and not (settings.periods or spelled or due.ndim) else None,
     )
+
+
+def _rows_for(decisions: int, world: Simulation | History, timing: Timing) -> int:
+    return int(decisions * timing.usual(world.periods_per_year) + 0.5) + timing.delay
+
+
+def _schedule(world: Simulation | History, timing: Timing, warmup: int, rows: int) -> Schedule:
+    """By the calendar where the rows to come have dates, and else by count."""
+    dates = world.dates if isinstance(world, History) else None
+    dates = None if dates is None or len(dates) <= warmup + rows else dates[warmup:]
+    return timing.over(rows, world.periods_per_year, dates)
+
+
+def _check_dated(
+    world: Simulation | History, data: Mapping[str, pd.DataFrame], first: int, last: int
+) -> None:
+    """Side data and members must cover the decisions from time `first` to `last`."""
+    dates = world.dates if isinstance(world, History) else None
+    for name, frame in data.items():
+        if dates is None:
+            raise InputError(f"data.{name} goes by date. Use market=history with a dated file.")
+        start, end = (dates[max(time, int(np.isnat(dates[0])))] for time in (first, last))
+        require_cover(frame.index, start, end, f"data.{name}")
+    if isinstance(world, History) and world.members is not None:
+        require(
+            world.members[first].any(),
+            f"market.members does not cover the run: it has no member on {world.when(first)}, the "
+            "first decision. Add earlier rows, raise warmup, or set market.start.",
+        )
 
 
 def _columns(world: Simulation | History, settings: Settings) -> tuple[Array, int | None]:
@@ -161,7 +245,7 @@ def _start(
 
 
 def _span(
-    world: History, settings: Settings, warmup: int, today: bool, periods: int | None
+    world: History, settings: Settings, warmup: int, today: bool, periods: int
 ) -> tuple[int, int]:
     """The rows before the first decision, and the periods after it."""
     rows = len(world.returns)
@@ -175,7 +259,7 @@ def _span(
     )
     if today:
         _check_riskless(world, rows, rows + 1)
-        return rows, settings.periods or periods or _PERIODS
+        return rows, settings.periods or periods
     require(
         warmup < rows,
         f"warmup is {warmup} rows (by default, estimator.window), but the history has only "
@@ -202,11 +286,9 @@ def _check_riskless(world: History, start: int, stop: int) -> None:
     )
 
 
-def _simulated_periods(
-    world: Simulation, settings: Settings, warmup: int, fallback: int | None
-) -> int:
+def _simulated_periods(world: Simulation, settings: Settings, warmup: int, fallback: int) -> int:
     spelled = world.law.periods
-    periods = settings.periods or spelled or fallback or _PERIODS
+    periods = settings.periods or spelled or fallback
     if isinstance(world.law, TreeLaw):
         require(warmup == 0, "A tree has no past to estimate from. Leave out estimator and warmup.")
         require(
@@ -223,9 +305,13 @@ def _simulated_periods(
     return periods
 
 
-def _listing(world: History, columns: Array, default_need: int) -> Listing | None:
-    if world.priced.all():
+def _listing(world: Simulation | History, beliefs: Beliefs, warmup: int) -> Listing | None:
+    if not isinstance(world, History) or (world.priced.all() and world.members is None):
         return None
-    need = default_need if world.min_history is None else world.min_history
-    shut = np.zeros(world.priced.shape, dtype=bool) if world.shut is None else world.shut
-    return Listing.of(world.priced[:, columns], shut[:, columns], world.max_gap, need)
+    window = 0 if beliefs.estimator is None else beliefs.estimator.window
+    need = min(warmup, window) if world.min_history is None else world.min_history
+    nowhere = np.zeros(world.priced.shape, dtype=bool)
+    shut = nowhere if world.shut is None else world.shut
+    members = ~nowhere if world.members is None else world.members
+    masks = (mask[:, beliefs.traded] for mask in (world.priced, shut, members))
+    return Listing.of(next(masks), next(masks), next(masks), world.max_gap, need)

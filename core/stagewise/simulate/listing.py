@@ -12,16 +12,18 @@ class Listing:
     """Arrays `(times, assets)`."""
 
     listed: Array
-    """The asset has enough history, and has not been missing for too long."""
+    """The asset is a member, has enough history, and has not been missing for too long."""
     tradable: Array
     """It is listed, and has a price."""
     closing: Array
     """It has been missing for too long, and whatever is held of it is closed out."""
     age: Array
     """Rows of returns since its first price."""
+    leaving: Array
+    """It is no member and has a price, so whatever is held of it is sold."""
 
     @classmethod
-    def of(cls, priced: Array, shut: Array, max_gap: int, needed: int) -> "Listing":
+    def of(cls, priced: Array, shut: Array, members: Array, max_gap: int, needed: int) -> "Listing":
         """An asset is listed once it has `needed` rows of returns."""
         closing, age = np.zeros(priced.shape, dtype=bool), np.zeros(priced.shape, dtype=np.int32)
         missing, since = np.zeros(priced.shape[1], dtype=int), np.full(priced.shape[1], -1)
@@ -33,4 +35,5 @@ class Listing:
             age[time] = since
         # What has been there from the start is never too young.
         listed = age >= np.minimum(needed, np.arange(len(priced)))[:, None]
-        return cls(listed, listed & priced, closing, age)
+        listed &= members
+        return cls(listed, listed & priced, closing, age, priced & ~members)

@@ -1,18 +1,23 @@
 """Forecasts and trees for a decision, made from the past alone."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from stagewise.contracts import Estimator, TreeBuilder
 from stagewise.model.arrays import Array, read_only
+from stagewise.model.compounding import compounded
 from stagewise.model.errors import require
 from stagewise.model.forecast import Forecast
 from stagewise.model.law import Gaussian, Law
+from stagewise.model.schedule import Schedule
 from stagewise.model.situation import Benchmark, Past
 from stagewise.model.tree import Tree, TreeLaw
 from stagewise.simulate.gaps import bridged
+from stagewise.simulate.record import Known, SideData
 
 
 class NeedsTrees(BaseException):
@@ -35,6 +40,7 @@ class Beliefs:
     estimator: Estimator | None
     builder: TreeBuilder
     seed: int
+    rows_per_year: float
     catches_up: bool = True
     """As in `History`."""
 
@@ -44,49 +50,75 @@ class Outlook:
     """Implements `model.situation.Outlook` for one group of paths."""
 
     beliefs: Beliefs
-    seen: Array
-    """`(paths in the batch, rows, columns)`, up to now."""
-    priced: Array | None
-    """`(rows + 1, columns)`, if the history has gaps."""
+    known: Known
     age: int
     """How many of the rows are shown: those since the youngest asset was listed."""
     rows: Array
     """Which of the batch's paths this group is."""
     columns: Array
     """Which of the market's columns are shown."""
-    period: int
+    row: int
+    schedule: Schedule
     state: Array
     riskless: float
     holding_fee: Array
     liabilities: Array
-    date: np.datetime64 | None
     first_path: int
     tree_number: int | None
 
     def only(self, rows: Sequence[int] | Array) -> "Outlook":
         return replace(self, rows=self.rows[rows])
 
+    @property
+    def seen(self) -> Array:
+        return self.known.returns
+
+    def today(self) -> pd.Timestamp | None:
+        date = self.known.date
+        return None if date is None or np.isnat(date) else pd.Timestamp(date)
+
+    def frame(self, name: Literal["prices", "returns"]) -> pd.DataFrame:
+        return self.known.frame(name, self.columns)
+
+    def data(self) -> Mapping[str, pd.DataFrame]:
+        return SideData(self.known)
+
     def history(self) -> Array:
         seen = self.seen[:, self.seen.shape[1] - self.age :]
         seen = seen if len(self.rows) == len(seen) else seen[self.rows]
         return read_only(seen if len(self.columns) == seen.shape[2] else seen[:, :, self.columns])
 
-    def forecast(self) -> Forecast:
+    def past(self) -> Past | None:
+        return None if self.beliefs.estimator is None else self._past(self.columns)
+
+    def row_forecast(self) -> Forecast:
         return self._forecast(self.columns, self.holding_fee)
+
+    def forecast(self, rows: Forecast) -> Forecast:
+        if self.schedule.every_row:
+            return rows
+        require(
+            not isinstance(rows.law, TreeLaw),
+            "this market is a tree, whose levels are its decisions, so its forecast cannot be "
+            "compounded. Set rebalance=1 and delay=0 for this strategy.",
+        )
+        lengths = self.schedule.lengths[-len(self.liabilities) :]
+        return compounded(rows, lengths, round(self.schedule.usual))
 
     def benchmark(self) -> Benchmark | None:
         if (index := self.beliefs.index) is None:
             return None
         columns, fee = np.r_[self.columns, index], np.r_[self.holding_fee, 0.0]
         history = read_only(self.seen[self.rows, self.seen.shape[1] - self.age :, index])
-        return Benchmark(self.beliefs.assets[index], history, lambda: self._forecast(columns, fee))
+        name = self.beliefs.assets[index]
+        return Benchmark(name, history, lambda: self.forecast(self._forecast(columns, fee)))
 
     def tree(self) -> Tree:
         if self.tree_number is None:
             raise NeedsTrees
-        forecast = self.forecast()
-        forecast = replace(forecast, order=self._order(forecast))
-        rng = np.random.default_rng([self.beliefs.seed, 0, self.period, self.tree_number])
+        rows = self.row_forecast()
+        forecast = self.forecast(replace(rows, order=self._order(rows)))
+        rng = np.random.default_rng([self.beliefs.seed, 0, self.row, self.tree_number])
         tree = self.beliefs.builder.build(forecast, rng)
         require(
             isinstance(tree, Tree)
@@ -119,22 +151,28 @@ class Outlook:
         return np.argsort(np.lexsort(keys[::-1]))
 
     def rng(self) -> np.random.Generator:
-        return np.random.default_rng([self.beliefs.seed, 1, self.period, self.first_path])
+        return np.random.default_rng([self.beliefs.seed, 1, self.row, self.first_path])
+
+    def _past(self, columns: Array) -> Past:
+        beliefs, known = self.beliefs, self.known
+        assert beliefs.estimator is not None
+        first = known.time - min(beliefs.estimator.window, self.age)
+        returns = self.seen[self.rows[0], first:][:, columns]
+        if known.priced is not None:
+            returns = bridged(returns, known.priced[first:, columns], beliefs.catches_up)
+        assets = tuple(beliefs.assets[i] for i in columns)
+        return Past(assets, read_only(returns), known.date, beliefs.rows_per_year, self.riskless)
 
     def _forecast(self, columns: Array, fee: Array) -> Forecast:
-        beliefs, horizon = self.beliefs, len(self.liabilities)
+        beliefs, horizon = self.beliefs, int(self.schedule.edges[-1]) - self.row
         assets = tuple(beliefs.assets[i] for i in columns)
         keep = 1 - fee if fee.any() else None
         if beliefs.estimator is None:
             assert beliefs.law is not None
             whole = assets == beliefs.assets
-            clock = (self.period, read_only(self.state), None if whole else columns)
+            clock = (self.row, read_only(self.state), None if whole else columns)
             return Forecast(assets, beliefs.law, horizon, self.riskless, *clock, keep=keep)
-        first = self.seen.shape[1] - min(beliefs.estimator.window, self.age)
-        returns = self.seen[self.rows[0], first:][:, columns]
-        if self.priced is not None:
-            returns = bridged(returns, self.priced[first:, columns], beliefs.catches_up)
-        law = beliefs.estimator.estimate(Past(assets, read_only(returns), self.date))
+        law = beliefs.estimator.estimate(self._past(columns))
         if isinstance(law, Gaussian):
             law = law.over(assets, beliefs.assets)
         require(

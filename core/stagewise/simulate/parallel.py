@@ -21,14 +21,14 @@ from stagewise.model.errors import InputError
 from stagewise.model.notes import gather, warn
 from stagewise.model.settings import Settings
 from stagewise.model.world import Simulation
-from stagewise.simulate.desk import Told
 from stagewise.simulate.engine import roll
+from stagewise.simulate.entrant import Told
 from stagewise.simulate.experiment import Experiment
 from stagewise.simulate.outcome import Outcome
 from stagewise.simulate.outlook import NeedsTrees
 
 Progress: TypeAlias = Callable[[int, int], None]
-"""Hears the decisions made so far, and how many there are in all."""
+"""Hears the rows of paths that are done, and how many there are in all."""
 
 _FIRST_BATCH, _LATER_BATCHES, _OWN_FORECASTS, _TREES = 1000, 3000, 100, 10
 _MOST_RETURNS = 20_000_000
@@ -71,6 +71,7 @@ def simulate(
             progress(min(made, total), total)
 
     outcomes: dict[str, Outcome] = {}
+    own = {label: experiment.of(label, entrant) for label, entrant in entrants.items()}
     with _backend(experiment.settings):
         # Whether a strategy uses trees shows only when it asks for one; it then starts again.
         for trees in (False, True):
@@ -78,7 +79,7 @@ def simulate(
                 _Piece(label, entrant, paths, trees)
                 for label, entrant in entrants.items()
                 if label not in outcomes
-                for paths in _batches(experiment, trees)
+                for paths in _batches(own[label], trees)
             ]
             results = list(zip(pieces, _run(experiment, pieces, tick), strict=True))
             for label in dict.fromkeys(piece.label for piece in pieces):

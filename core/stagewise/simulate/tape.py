@@ -1,6 +1,6 @@
 """The truth for a batch of paths. Only the engine sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,39 +16,40 @@ from stagewise.simulate.streams import derive, shocks
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """One period. The leading axis is over paths, times `final_draws` in the last period."""
+    """Some rows. The leading axis is over paths, times `final_draws` on the last row."""
 
     returns: Array
-    """`(paths, columns)`"""
+    """`(paths, rows, columns)`"""
     riskless: Array
+    """`(paths, rows)`"""
     due: Array
-    """The liability at the end of the period."""
+    """The liability at the end of the last."""
 
 
 class Replay:
     """The tape of a history."""
 
     def __init__(self, experiment: Experiment, world: History) -> None:
-        self._experiment, self._world = experiment, world
-        self._returns = world.returns
+        self._experiment, self.history = experiment, world
         if (wrong := experiment.settings.misspecify) != Misspecify():
             known = world.priced[1:]
             std = np.ma.masked_array(world.returns, ~known).std(axis=0).filled(0.0)
-            self._returns = np.where(known, _distort(world.returns, std, wrong), 0.0)
-        self.past = self._returns[None, : experiment.warmup]
+            returns = np.where(known, _distort(world.returns, std, wrong), 0.0)
+            self.history = replace(world, returns=returns)
+        self.past = self.history.returns[None, : experiment.warmup]
         self.known, self.due = np.zeros((1, 0)), np.zeros(1)
 
-    def step(self, period: int, draws: int) -> Step:
-        row, due = self._experiment.warmup + period, self._experiment.schedule[period + 1]
-        earned = self._world.riskless[row : row + 1]
-        return Step(self._returns[row][None], earned, np.full(1, due))
+    def step(self, row: int, until: int, draws: int) -> Step:
+        history, warmup = self.history, self._experiment.warmup
+        rows, due = slice(warmup + row, warmup + until), self._experiment.due[until : until + 1]
+        return Step(history.returns[None, rows], history.riskless[None, rows], due)
 
-    def riskless_known(self, period: int, state: Array) -> float:
-        return float(self._world.riskless_known[self._experiment.warmup + period])
+    def riskless_known(self, row: int, state: Array) -> float:
+        return float(self.history.riskless_known[self._experiment.warmup + row])
 
 
 class Draws:
-    """The tape of a simulation, drawn one period at a time."""
+    """The tape of a simulation, drawn one row at a time."""
 
     def __init__(self, experiment: Experiment, world: Simulation, paths: range) -> None:
         self._experiment, self._paths, self._world = experiment, paths, world
@@ -66,16 +67,19 @@ class Draws:
         belief = self._world.belief
         return self.states if belief is None else np.tile(belief.start, (len(self.states), 1))
 
-    def step(self, period: int, draws: int) -> Step:
-        returns, self.states = self._draw("market", period, period, draws)
-        riskless = np.full(len(returns), self._rate)
-        due = np.full(len(returns), self._experiment.schedule[period + 1])
+    def step(self, row: int, until: int, draws: int) -> Step:
+        """With several `draws`, or on a tree, it is a single row."""
+        returns = np.empty((len(self._paths) * draws, until - row, len(self._world.assets)))
+        for time in range(row, until):
+            returns[:, time - row], self.states = self._draw("market", time, time, draws)
+        riskless = np.full(returns.shape[:2], self._rate)
+        due = np.full(len(returns), self._experiment.due[until])
         if self._tree is not None:
             nodes = self.states[:, 0].astype(int)
-            riskless, due = self._tree.cash[nodes] - 1, due + self._tree.liability[nodes]
+            riskless, due = self._tree.cash[nodes, None] - 1, due + self._tree.liability[nodes]
         return Step(returns, riskless, due)
 
-    def riskless_known(self, period: int, state: Array) -> float:
+    def riskless_known(self, row: int, state: Array) -> float:
         if self._tree is None:
             return self._rate
         children = self._tree.parent == state[0]

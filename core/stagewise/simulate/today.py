@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,12 @@ from stagewise.model.notes import gather, warn
 from stagewise.model.situation import Decision, Situation
 from stagewise.model.tariff import Tariff
 from stagewise.model.tree import Tree, TreeLaw
-from stagewise.simulate.desk import Desk, Position, Told
+from stagewise.simulate.desk import Desk
+from stagewise.simulate.entrant import Told
 from stagewise.simulate.experiment import Experiment
 from stagewise.simulate.ledger import liquidation_value, rebalance
+from stagewise.simulate.orders import outside
+from stagewise.simulate.views import Position
 from stagewise.solve.diagnostics import diagnose
 
 # A trade under this share of wealth is a solver's rounding.
@@ -38,12 +42,22 @@ class Today:
     """A strategy facing the first decision of an experiment."""
 
     def __init__(self, experiment: Experiment, label: str, entrant: Strategy | Told) -> None:
-        self._experiment, self._label = experiment, label
         self.desk = desk = Desk(experiment, label, copy.deepcopy(entrant), range(1), trees=True)
-        due = desk.tape.due
-        self._holdings = experiment.start.values[None].copy()
-        cash = experiment.start.cash - np.minimum(due, 0)
-        self._board = board = desk.board(0)
+        self._experiment, self._label = (experiment := desk.experiment), label
+        due, listing, start = desk.viewer.tape.due, experiment.listing, experiment.start
+        self._charged = experiment.charged.at(experiment.warmup)
+        leaving = (
+            np.zeros(len(start.values), bool)
+            if listing is None
+            else listing.leaving[experiment.warmup]
+        )
+        self._leaving = start.values * leaving
+        """What is sold whatever the strategy says, since it is no member."""
+        self._holdings = (start.values - self._leaving)[None]
+        cash = liquidation_value(
+            self._leaving[None], start.cash - np.minimum(due, 0), self._charged
+        )
+        self._board = board = desk.viewer.board
         require(len(board.columns), "No asset has a price today and enough history to be traded.")
         holdings, self._cash = self._holdings[:, board.columns], cash - np.maximum(due, 0)
         require(
@@ -56,8 +70,8 @@ class Today:
             f"What can be sold today does not cover the {due[0]:g} due now. Raise wealth.",
         )
         position = Position(self._holdings, cash, np.maximum(due, 0), -np.minimum(due, 0))
-        self.views = next(desk.views(0, np.arange(1), position, explain=True))[1]
-        if idle := sorted(set(experiment.assets) - set(board.assets)):
+        self.views = next(desk.viewer.views(np.arange(1), position, explain=True))[1]
+        if idle := sorted(set(compress(experiment.assets, ~leaving)) - set(board.assets)):
             warn(f"Left as they are, for want of a price or of history: {', '.join(idle)}.")
 
     @property
@@ -67,7 +81,7 @@ class Today:
 
     def decide(self, strategy: Strategy | None = None) -> Decision:
         with gather() as notes:
-            decision, _ = self.desk.ask(self.views, strategy)
+            decision = self.desk.ask(self.views, strategy).decision
         law = self._experiment.beliefs.law
         by_node = isinstance(law, TreeLaw) and law.tree.liability[1:].any()
         if (by_node or self.now.liabilities.any()) and "tree" not in vars(self.now):
@@ -81,6 +95,12 @@ class Today:
         before, prices = self._holdings[:, board.columns], experiment.start.prices[board.columns]
         trades = rebalance(before, self._cash, decision.weights, board.charged).trades[0]
         trades[np.abs(trades) < _DUST * self.now.wealth[0]] = 0.0
+        band, whole = experiment.timing.drift_band, self.views.whole
+        if self._cash[0] >= 0 and not outside(whole, decision.weights, band)[0]:
+            warn(
+                f"{self._label}: every weight is within drift_band={band:g}, so nothing is traded."
+            )
+            trades[:] = 0.0
         if experiment.settings.whole_shares:
             trades = _whole_shares(trades, before[0], self._cash[0], prices, board.charged)
         costs = board.charged.charge(trades)
@@ -96,6 +116,12 @@ class Today:
                 "shares, fees and assets that cannot be traded can break them too."
             )
 
+        listed = np.union1d(board.columns, np.flatnonzero(self._leaving))
+        everything = -self._leaving
+        everything[board.columns] = trades
+        trades, costs = everything[listed], self._charged.charge(everything)[listed]
+        assets, prices = [experiment.assets[i] for i in listed], experiment.start.prices[listed]
+
         details, tree = dict(decision.details), vars(self.now).get("tree")
         if tree is not None:
             details["tree"] = diagnose(tree, self.now.forecast, board.limits.max_cash > 0)
@@ -103,14 +129,14 @@ class Today:
             "objective": None if decision.objective is None else np.ravel(decision.objective)[0],
             "weights": dict(zip(experiment.assets, after / wealth, strict=True))
             | {"cash": cash / wealth},
-            "trades": dict(zip(board.assets, trades, strict=True)),
+            "trades": dict(zip(assets, trades, strict=True)),
             "cost": costs.sum(),
             "details": details,
         }
         shares = np.abs(trades) / prices
         table = pd.DataFrame(
             {
-                "asset": board.assets,
+                "asset": assets,
                 "side": np.where(trades > 0, "buy", "sell"),
                 "value": np.abs(trades),
                 "shares": shares.round() if experiment.settings.whole_shares else shares,

@@ -13,6 +13,7 @@ from stagewise.model.arrays import Array
 from stagewise.model.constraints import TRADE_LIMITS
 from stagewise.model.labels import by_asset
 from stagewise.model.situation import Situation
+from stagewise.model.tariff import Tariff
 from stagewise.model.tree import Tree
 
 Expression: TypeAlias = Any
@@ -98,7 +99,7 @@ class Book:
     @cached_property
     def rates(self) -> tuple[Expression, Expression]:
         """Buy and sell rates `(assets,)`, for a model that must stay linear."""
-        return self._cost_data(self._tariff.rates)
+        return self._cost_data(Tariff.rates)
 
     def cost(self, buy: Expression, sell: Expression) -> Expression:
         """The configured cost of purchases and sales `(..., assets)`, summed over assets."""
@@ -286,17 +287,17 @@ class Book:
 
     @cached_property
     def _coefficients(self) -> tuple[Expression, Expression]:
-        return self._cost_data(self._tariff.scaled)
+        return self._cost_data(Tariff.scaled)
 
     def _cost_data(
-        self, read: Callable[[Array], tuple[Array, Array]]
+        self, read: Callable[[Tariff, Array], tuple[Array, Array]]
     ) -> tuple[Expression, Expression]:
-        buy, sell = (side[0] for side in read(np.ones(1)))
+        buy, sell = (side[0] for side in read(self._tariff, np.ones(1)))
         if self._tariff.linear:
             return buy, sell
         return (
-            self._by_path(buy.shape, lambda now: read(now.wealth)[0], nonneg=True),
-            self._by_path(sell.shape, lambda now: read(now.wealth)[1], nonneg=True),
+            self._by_path(buy.shape, lambda now: read(now.cost, now.wealth)[0], nonneg=True),
+            self._by_path(sell.shape, lambda now: read(now.cost, now.wealth)[1], nonneg=True),
         )
 
     def _by_path(

@@ -167,7 +167,8 @@ class Models:
         # The owner is told apart by identity, since dataclasses do not hash.
         function, owner = getattr(model, "__func__", model), getattr(model, "__self__", None)
         shapes = (*problem.data, _frozen(_map(_signature, problem.inputs)))
-        key = (function, _Same(owner), now.assets, now.halted, now.cost, now.constraints, shapes)
+        market = now.assets, now.halted, now.cost.form, now.constraints
+        key = (function, _Same(owner), market, shapes)
         compiled = self._compiled.pop(key, None)
         if compiled is None or not compiled.is_current:
             compiled = self._compile(problem, changing=False)

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from stagewise.model.answer import weights_of
 from stagewise.model.arrays import Array
-from stagewise.model.constraints import TOLERANCE, TRADE_LIMITS, Limits
+from stagewise.model.constraints import TOLERANCE, TRADE_LIMITS, Limits, worst
 from stagewise.model.errors import Infeasible
 from stagewise.model.situation import Decision, Situation
 from stagewise.solve import conflicts
@@ -66,14 +67,15 @@ class Workspace:
         self.counts: Counter[str] = Counter()
         self.nearest = Nearest(self.counts)
         self.used = False
+        self.weighed_costs = False
+        """Whether the latest model was told of a cost of trading."""
         self.warnings: defaultdict[str, set[int]] = defaultdict(set)
         """The paths that each applies to. One decision may take several solves."""
         self._models, self._stop = Models(solver, self.counts), stop
 
     def solve(self, problem: Problem, strict: bool) -> Solution:
-        now, self.used = problem.now, True
-        if now.halted and now.tradable.all():
-            raise NeedsHalted
+        now = self._whole(problem.now)
+        self.weighed_costs = bool(now.cost.powers)
         result = self._unwashed(problem)
         if result.failures:
             self._give_way(problem, result, strict)
@@ -88,6 +90,21 @@ class Workspace:
         weights = np.divide(holdings, wealth[:, None], holdings * 0.0, where=wealth[:, None] > 1e-8)
         reported = {name: value for name, value in values.items() if not _OURS.fullmatch(name)}
         return Solution(tidy(weights), values["_objective"], values=reported)
+
+    def project(self, now: Situation, answer: Any, invested: bool) -> Array:
+        """See `Situation.nearest`."""
+        target = weights_of(answer, self._whole(now), borrows=False)
+        limits = now.constraints.invested if invested else now.constraints
+        plain = not (now.halted or limits.ceilings.keys() & TRADE_LIMITS)
+        if plain and worst(limits.excess(target, target), len(target)).max() < 1e-12:
+            return target
+        return self.nearest.to(now, target, limits).weights
+
+    def _whole(self, now: Situation) -> Situation:
+        self.used = True
+        if now.halted and now.tradable.all():
+            raise NeedsHalted
+        return now
 
     def _unwashed(self, problem: Problem) -> Result:
         result, rough = unwashed(self._models, self.nearest, problem)

@@ -1,7 +1,12 @@
 """Costs of trading and of holding."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
 
 import stagewise as sw
 
@@ -43,17 +48,64 @@ class Proportional:
 
 
 @dataclass
-class Impact(Proportional):
+class Impact(Proportional, sw.FileFormat):
     """A spread (`rate`, half of bid to ask), plus impact of `size·σ·|trade|^1.5 / √volume`."""
 
     volatility: sw.PerAsset = 0.02
     """σ, of a day's return."""
-    volume: sw.PerAsset = 1e7
-    """Money traded in a day, in the units of `wealth`."""
+    volume: sw.PerAsset | str | Path | pd.DataFrame = 1e7
+    """Money traded in a day, in the units of `wealth`; or a dated file of it, by asset."""
     size: float = 1.0
     """Trading a day's volume moves the price by this many σ."""
+    volume_in: Literal["money", "shares"] = field(default="money", kw_only=True)
+    """What a dated `volume` counts. Shares are valued at the day's price."""
+
+    def on_day(self, date: pd.Timestamp, prices: pd.Series) -> "Impact":
+        """With each asset's latest volume above 0."""
+        if not isinstance(self.volume, str | Path | pd.DataFrame):
+            return self
+        sw.require_cover(self._volumes.index, date, date, "cost.volume")
+        row = self._volumes.index.searchsorted(date, side="right") - 1
+        volume = self._volumes.iloc[row].reindex(prices.index)
+        lacking = volume.index[volume.isna() & (prices != 0)]
+        sw.require(
+            lacking.empty,
+            f"cost.volume has nothing above 0 for {', '.join(lacking[:10])} by {date:%Y-%m-%d}. "
+            "Add it, or leave such assets out with market.assets.",
+        )
+        if self.volume_in == "shares":
+            sw.require(
+                prices.notna().all(),
+                "cost.volume_in=shares needs a market of prices. Give the volume in money.",
+            )
+            volume = volume * prices
+        return replace(self, volume=volume.where(prices != 0, 1.0).tolist(), volume_in="money")
+
+    @cached_property
+    def _volumes(self) -> pd.DataFrame:
+        volumes = sw.read_dated(self.volume, "cost.volume", self).rename(columns=str)
+        sw.require(
+            volumes.columns.nlevels == 1 and all(kind.kind in "iuf" for kind in volumes.dtypes),
+            "cost.volume must hold one number for each date and asset. Leave other columns out.",
+        )
+        sw.require(
+            not (volumes < 0).any(axis=None), "cost.volume is negative somewhere. Correct it."
+        )
+        latest = volumes.where(volumes > 0).ffill()
+        sw.warn(
+            "cost.volume is blank or 0 on some days. The asset's last volume above 0 stands in.",
+            times=int((latest.notna() & (latest != volumes)).any(axis=None)),
+        )
+        sw.remark(f"cost.volume counts {self.volume_in}; cost.volume_in changes that.")
+        return latest
 
     def terms(self, assets: Sequence[str]) -> list[sw.Term]:
+        if isinstance(self.volume, str | Path | pd.DataFrame):
+            raise sw.InputError(
+                "cost.volume goes by date. Use market=history with a dated file and a warmup "
+                "above 0, or give numbers."
+            )
+        sw.require(self.volume_in == "money", "cost.volume_in is for a dated file. Leave it out.")
         volume = sw.per_asset(self.volume, assets, "cost.volume")
         sw.require((volume > 0).all(), "cost.volume must name every asset, and be above 0.")
         sw.warn(

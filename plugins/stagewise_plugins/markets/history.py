@@ -1,6 +1,7 @@
 """Real prices or returns, replayed once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,9 +24,13 @@ class Recorded(sw.HistoryFile):
     """The share of its last price that is lost then."""
     min_history: int | None = None
     """Rows of returns that a late listing needs. Default: the lesser of warm-up and window."""
+    members: Any = field(default=None, kw_only=True)
+    """A dated file of which assets may be held, such as an index's members."""
 
     def open(self) -> sw.History:
         history = or_sample(self).read()
+        if self.members is not None:
+            history = replace(history, members=sw.read_members(self.members, history, self))
         return replace(
             history, max_gap=self.max_gap, haircut=self.haircut, min_history=self.min_history
         )

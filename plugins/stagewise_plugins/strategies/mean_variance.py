@@ -29,7 +29,7 @@ class MeanVariance:
             _model,
             means=list(forecast.mean),
             risks=list(self.risk_aversion * forecast.cov),
-            riskless=forecast.riskless,
+            rates=forecast.cash,
         )
 
     def risk_grid(self, now: sw.Situation, points: int) -> tuple[str, sw.Array]:
@@ -37,11 +37,11 @@ class MeanVariance:
 
 
 def _model(
-    book: sw.Book, means: list[sw.Expression], risks: list[sw.Expression], riskless: sw.Expression
+    book: sw.Book, means: list[sw.Expression], risks: list[sw.Expression], rates: sw.Expression
 ) -> sw.Expression:
     holdings, cash, utility = book.holdings, book.cash, 0
-    for mean, risk in zip(means, risks, strict=True):
-        trade = book.trade(holdings, cash)
+    for t, (mean, risk) in enumerate(zip(means, risks, strict=True)):
+        trade, riskless = book.trade(holdings, cash), rates[t]
         gain = mean @ trade.holdings + riskless * trade.cash - trade.cost
         utility += gain - book.variance(trade.holdings, risk)
         holdings, cash = cp.multiply(1 + mean, trade.holdings), (1 + riskless) * trade.cash

@@ -141,7 +141,7 @@ def _cumulative_moments(now: sw.Situation, forecast: sw.Forecast) -> tuple[sw.Ar
 def _solve(
     now: sw.Situation, model: Callable[..., Expression], means: sw.Array, **data: Any
 ) -> sw.Decision:
-    growth = (1 + now.forecast.riskless) ** np.arange(1, len(means) + 1)
+    growth = np.cumprod(1 + now.forecast.over(len(means)).cash)
     solution = sw.optimise(now, model, means=list(means), growth=growth, **data)
     assert solution.objective is not None
     return sw.Decision(solution.weights, solution.objective * now.wealth)

@@ -27,6 +27,8 @@ class EqualWeight:
 class BuyAndHold:
     """From cash, buy equal weights once; from holdings, keep them. Add new money in proportion."""
 
+    orders_trades = True
+
     def __post_init__(self) -> None:
         self._start: int | None = None
         self._awaited: set[str] = set()

@@ -44,7 +44,7 @@ class Builder(ABC):
         """At most `count` children for the node whose one-period forecast is `belief`."""
 
     def build(self, forecast: sw.Forecast, rng: np.random.Generator) -> sw.Tree:
-        auto = 2 * max(len(forecast.assets), forecast.law.shocks)
+        auto = 2 * max(len(forecast.assets), forecast.sources)
         level = Children(np.ones(1), np.zeros((1, len(forecast.assets))), forecast.state[None])
         levels, sizes = [level], []
         for ahead, width in enumerate(self._widths(forecast.horizon, auto)):
@@ -52,7 +52,9 @@ class Builder(ABC):
             sizes += [len(family.probability) for family in families]
             levels.append(level := _joined(families))
         probability, returns, states = _joined(levels)
-        cash, liability = np.full(len(states), 1 + forecast.riskless), np.zeros(len(states))
+        rates = np.r_[forecast.riskless, forecast.over(len(levels) - 1).cash]
+        cash = np.repeat(1 + rates, [len(level.states) for level in levels])
+        liability = np.zeros(len(states))
         if isinstance(forecast.law, sw.TreeLaw):
             nodes = states[:, 0].astype(int)
             cash, liability = forecast.law.tree.cash[nodes], forecast.law.tree.liability[nodes]

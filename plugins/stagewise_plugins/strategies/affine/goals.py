@@ -45,7 +45,8 @@ class Goals:
                 return None, 1 - now.due / now.wealth
             floors[row], index[row] = goal.floors[-periods:], goal.index
             if now.benchmark is not None:
-                index[row] *= np.prod(1 + now.benchmark.history[row, goal.period - now.period :])
+                earned = now.latest(now.benchmark.history[[row]], now.period - goal.period)
+                index[row] *= np.prod(1 + earned)
         return floors / now.wealth[:, None], (index - now.due) / now.wealth
 
 
@@ -91,7 +92,7 @@ def solvent(program: Program) -> tuple[Program, sw.Array, sw.Array]:
 
 def between(program: Program, best: sw.Array, level: float) -> sw.Array:
     """The final wealth `level` of the way from what cash would earn to `best`."""
-    growth = (1 + program.moments.forecast.riskless) ** np.arange(program.moments.periods, -1, -1)
+    growth = np.cumprod(np.r_[1, 1 + program.moments.forecast.cash[::-1]])[::-1]
     safe = np.minimum(program.inflows.sum(axis=2) @ growth, best)
     return np.asarray(safe + level * (best - safe))
 

@@ -73,8 +73,7 @@ class Moments(ABC):
     @cached_property
     def gains(self) -> sw.Array:
         """ḡ, `(periods, accounts)`."""
-        riskless = np.full(self.periods, self.forecast.riskless)
-        return np.column_stack([1 + self.forecast.mean, 1 + riskless])
+        return np.column_stack([1 + self.forecast.mean, 1 + self.forecast.cash])
 
     @cached_property
     def funding(self) -> sw.Array:

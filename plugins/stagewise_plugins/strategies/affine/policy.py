@@ -60,9 +60,10 @@ class Follower:
         wanted = now.weights * now.wealth[:, None]
         for promise, pairs in members.items():
             (places, rows), k = np.transpose(pairs), now.period - promise.period
-            returns = (1 + now.history[places, -k:]) * (1 - now.cost.holding) - 1
+            keep = (1 - now.cost.holding) ** now.lengths[promise.period : now.period, None]
+            returns = (1 + now.latest(now.history, k)[places]) * keep - 1
             if now.benchmark is not None and promise.policy.mean.shape[1] > len(now.assets):
-                returns = np.dstack([returns, now.benchmark.history[places, -k:]])
+                returns = np.dstack([returns, now.latest(now.benchmark.history, k)[places]])
             wanted[places] += promise.wealth[rows, None] * promise.policy.trades(rows, k, returns)
         return _long_only(wanted / (now.wealth - now.due)[:, None])
 

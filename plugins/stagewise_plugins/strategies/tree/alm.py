@@ -72,10 +72,11 @@ class Alm:
         return "penalty", (self.reward or 1.0) * np.geomspace(50, 1, points)
 
     def _loan_rate(self, now: sw.Situation) -> float | None:
-        """Per period. Below the return on cash, a plan would borrow to lend, at a false profit."""
+        """For the tree's longest period. Below the return on cash, a plan would borrow to lend."""
         if self.borrow_rate is None:
             return None
-        rate = float(sw.per_period(self.borrow_rate, now.periods_per_year))
+        longest = now.lengths[now.period :][: now.tree.depth].max()
+        rate = float(sw.per_period(self.borrow_rate, now.rows_per_year / longest))
         lending = float(now.tree.cash[1:].max()) - 1
         if now.constraints.max_cash == 0 or rate >= lending - 1e-12:
             return rate

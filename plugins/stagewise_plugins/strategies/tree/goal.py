@@ -19,7 +19,7 @@ class Goal:
     def at_leaves(self, planner: Planner, amount: float | None) -> float:
         """`amount` as of the tree's end. None is what cash alone would leave."""
         now, tree = planner.now, planner.tree
-        beyond = planner.growth ** (now.periods_left - tree.depth)
+        beyond = float(np.r_[1, planner.growth][-1])
         if self.default is None:
             left = planner.wealth - now.due[0]
             for nodes in tree.levels[1:]:

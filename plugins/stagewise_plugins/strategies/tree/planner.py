@@ -25,16 +25,17 @@ class Planner:
         return float(self.now.wealth[0])
 
     @cached_property
-    def growth(self) -> float:
-        """The gross return on cash in the tree's last period, taken to last beyond it."""
-        leaves = self.tree.levels[-1]
-        return float(self.tree.reach[leaves] @ self.tree.cash[leaves])
+    def growth(self) -> sw.Array:
+        """Of cash, from the leaves to the end of each later period, at the tree's last rate."""
+        now, leaves = self.now, self.tree.levels[-1]
+        last, *later = now.lengths[now.period + self.tree.depth - 1 :]
+        gross = float(self.tree.reach[leaves] @ self.tree.cash[leaves])
+        return np.asarray(gross ** (np.cumsum(later) / last))
 
     @cached_property
     def later(self) -> float:
         """The value, at the leaves, of the liabilities that are scheduled after them."""
-        due = self.now.liabilities[self.tree.depth :]
-        return float(due @ self.growth ** -np.arange(1.0, len(due) + 1))
+        return float((self.now.liabilities[self.tree.depth :] / self.growth).sum())
 
     def share(self, money: float) -> sw.PerPath:
         """An amount of money as a parameter, in the models' unit: today's wealth."""

@@ -1,0 +1,183 @@
+"""A forecast of rows as a forecast of periods, each of which compounds several rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from stagewise.model.arrays import Array, read_only, symmetric_root
+from stagewise.model.forecast import Forecast
+from stagewise.model.law import Gaussian, Law, by_period
+
+_SAMPLES, _LONGEST_AT_ONCE = 1000, 24
+
+
+def compounded(rows: Forecast, lengths: Array, usual: int) -> Forecast:
+    """`lengths` are the rows in each coming period; any later one has `usual`."""
+    law = (_Lognormal if isinstance(rows.law, Gaussian) else _Product)(rows, np.r_[lengths, usual])
+    order = rows.order
+    if order is not None and rows.columns is not None:
+        order = order[rows.columns].argsort().argsort()
+    return _Periods(rows.assets, law, len(lengths), state=rows.state, order=order).at(0)
+
+
+class _Product(Law):
+    """Steps through a period's rows. Its moments are exact if rows are independent."""
+
+    def __init__(self, rows: Forecast, lengths: Array) -> None:
+        self.rows, self.lengths, self.start = rows, lengths, rows.state
+        self.shocks = rows.law.shocks * int(lengths.max())
+
+    def _first(self, period: int) -> int:
+        """The row at which a period starts."""
+        beyond = max(period - len(self.lengths), 0)
+        return int(self.lengths[:period].sum() + beyond * self.lengths[-1])
+
+    def step(self, period: int, states: Array, shocks: Array) -> tuple[Array, Array]:
+        by_row = shocks.reshape(len(shocks), -1, self.rows.law.shocks).swapaxes(0, 1)
+        gross, states = self._walk(period, states, by_row)
+        return gross.prod(axis=0) - 1, states
+
+    def _walk(self, period: int, states: Array, shocks: Array) -> tuple[Array, Array]:
+        """Gross returns `(rows, count, assets)`, and the states at the end."""
+        gross, first = [], self._first(period)
+        for row in range(first, self._first(period + 1)):
+            returns, states = self.rows.step(row, states, shocks[row - first])
+            gross.append(1 + returns)
+        return np.array(gross), states
+
+    def moments(self, period: int, state: Array, horizon: int) -> tuple[Array, Array]:
+        lengths = by_period(self.lengths, period, horizon)
+        rows = self.rows.given(self._first(period), state).over(int(lengths.sum()))
+        means, covs = [], []
+        states = np.tile(state, (max(_SAMPLES, 4 * rows.law.shocks), 1))
+        for ahead, end in enumerate(lengths.cumsum()):
+            span = slice(end - lengths[ahead], end)
+            growth = (1 + rows.mean[span]).prod(axis=0)
+            if rows.independent:
+                cov = np.outer(growth, growth) * np.expm1(_log_cov(rows.mean[span], rows.cov[span]))
+            else:
+                growth, cov, states = self._sampled(period + ahead, states, growth)
+            means.append(growth - 1)
+            covs.append(cov)
+        return np.array(means), np.array(covs)
+
+    def _sampled(self, period: int, states: Array, growth: Array) -> tuple[Array, Array, Array]:
+        """Only what dependence adds to the product of the rows' means, `growth`, is sampled."""
+        length = self._first(period + 1) - self._first(period)
+        shocks = _even_shocks(length, len(states), self.rows.law.shocks)
+        # Each path meets other shocks in each period.
+        gross, states = self._walk(period, states, np.roll(shocks, 2 * period, axis=1))
+        whole = gross.prod(axis=0)
+        spread = whole - whole.mean(axis=0)
+        added = whole.mean(axis=0) - gross.mean(axis=1).prod(axis=0)
+        return growth + added, spread.T @ spread / len(spread), states
+
+
+def _log_cov(mean: Array, cov: Array) -> Array:
+    """`log(E[G G'] / (E[G] E[G]'))` for the product G of independent rows' gross returns."""
+    times = 1
+    if cov.strides[0] == 0 and (mean == mean[0]).all():
+        mean, cov, times = mean[:1], cov[:1], len(mean)
+    gross = np.maximum(1 + mean, 1e-100)
+    ratio = np.maximum(cov / gross[:, None] / gross[:, :, None], 1e-15 - 1)
+    return np.asarray(times * np.log1p(ratio).sum(axis=0))
+
+
+@lru_cache(4)
+def _even_shocks(rows: int, count: int, size: int) -> Array:
+    """Antithetic pairs of paths, whose sums over the rows have their exact covariance."""
+    shocks = np.random.default_rng(0).standard_normal((rows, count // 2, size))
+    sums = shocks.sum(axis=0) / rows**0.5
+    even = sums @ np.linalg.inv(symmetric_root(sums.T @ sums / len(sums)))
+    shocks += (even - sums) / rows**0.5
+    return read_only(np.stack([shocks, -shocks], axis=2).reshape(rows, count, size))
+
+
+class _Lognormal(_Product):
+    """A product of normal rows is nearly lognormal. That law, with the product's exact mean and
+    covariance, takes one shock for each asset."""
+
+    def __init__(self, rows: Forecast, lengths: Array) -> None:
+        super().__init__(rows, lengths)
+        self.shocks = len(rows.assets)
+
+    def step(self, period: int, states: Array, shocks: Array) -> tuple[Array, Array]:
+        mean, cov = self.moments(period, self.start, 1)
+        root = symmetric_root(_log_cov(mean, cov))
+        return (1 + mean[0]) * np.exp(shocks @ root - (root**2).sum(axis=0) / 2) - 1, states
+
+
+@dataclass(frozen=True, eq=False)
+class _Periods(Forecast):
+    """Its law is over `assets` alone, and already net of fees."""
+
+    law: _Product
+
+    def at(self, period: int) -> "_Periods":
+        rows, length = self.law.rows, by_period(self.law.lengths, period, 1)[0]
+        keep = None if rows.keep is None else rows.keep**length
+        return replace(self, period=period, riskless=(1 + rows.riskless) ** length - 1, keep=keep)
+
+    def given(self, ahead: int, state: Array) -> Forecast:
+        return replace(self.at(self.period + ahead), state=state, horizon=1)
+
+    @property
+    def sources(self) -> int:
+        return self.law.rows.sources
+
+    @property
+    def cash(self) -> Array:
+        lengths = by_period(self.law.lengths, self.period, self.horizon)
+        return np.asarray((1 + self.law.rows.riskless) ** lengths - 1)
+
+    @property
+    def mean(self) -> Any:
+        return self._moments[0] if self.horizon <= _LONGEST_AT_ONCE else _Ahead(self, 0)
+
+    @property
+    def cov(self) -> Any:
+        return self._moments[1] if self.horizon <= _LONGEST_AT_ONCE else _Ahead(self, 1)
+
+    def _net(self, returns: Array) -> Array:
+        return returns
+
+    def _net_cov(self, cov: Array) -> Array:
+        return cov
+
+
+class _Ahead(NDArrayOperatorsMixin):
+    """Stands for the means or covariances of a long horizon, and works out only the periods that
+    are read. Most strategies read the first, and all of them could take gigabytes."""
+
+    def __init__(self, forecast: Forecast, which: int) -> None:
+        self._forecast, self._which = forecast, which
+
+    def __len__(self) -> int:
+        return self._forecast.horizon
+
+    def __getitem__(self, key: Any) -> Any:
+        first = key[0] if isinstance(key, tuple) else key
+        if isinstance(first, slice) and (first.start or 0) >= 0 and first.step is None:
+            first = (first.stop or 0) - 1
+        near = isinstance(first, int | np.integer) and 0 <= first < len(self)
+        forecast = self._forecast.over(int(first) + 1) if near else self._forecast
+        return forecast._moments[self._which][key]
+
+    def __iter__(self) -> Iterator[Array]:
+        yield from self[:]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self[:], dtype=dtype, copy=copy)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keys: Any) -> Any:
+        whole = (x[:] if isinstance(x, _Ahead) else x for x in inputs)
+        return getattr(ufunc, method)(*whole, **keys)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self[:], name)

@@ -1,0 +1,185 @@
+"""Builds the situations that a strategy is shown."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from stagewise.model.arrays import Array, distinct, read_only
+from stagewise.model.constraints import Limits
+from stagewise.model.situation import Situation
+from stagewise.model.tariff import Tariff
+from stagewise.simulate.experiment import Experiment
+from stagewise.simulate.outlook import Outlook
+from stagewise.simulate.record import Record
+from stagewise.simulate.tape import Replay, Step, tape_for
+from stagewise.solve.workspace import Workspace
+
+_ONLY = [read_only(np.zeros(1, dtype=int))]
+
+
+@dataclass(frozen=True, eq=False)
+class Board:
+    """Some of the assets, with their costs and limits."""
+
+    columns: Array
+    assets: tuple[str, ...]
+    charged: Tariff
+    told: Tariff
+    limits: Limits
+
+
+@dataclass(frozen=True, eq=False)
+class Position:
+    """What some paths have before they trade, in money."""
+
+    holdings: Array
+    """`(paths, assets)`, of all the run's assets."""
+    cash: Array
+    due: Array
+    inflow: Array
+
+    def only(self, rows: Array) -> "Position":
+        return Position(self.holdings[rows], self.cash[rows], self.due[rows], self.inflow[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Views:
+    """One decision, as an optimiser and as a rule see it. They differ if an asset is halted."""
+
+    whole: Situation
+    tradable: Situation
+    columns: Array
+    """Where the assets of `whole` stand among the run's."""
+
+
+class Viewer:
+    """Moves one batch of paths through time, and shows a strategy where they stand."""
+
+    def __init__(
+        self, experiment: Experiment, paths: range, trees: bool, workspace: Workspace
+    ) -> None:
+        """With `trees`, paths are put before the strategy in groups that share a tree."""
+        self._experiment, self._trees, self._workspace = experiment, trees, workspace
+        self.paths, self.tape = np.asarray(paths), tape_for(experiment, paths)
+        history = self.tape.history if isinstance(self.tape, Replay) else None
+        self._record = Record(self.tape.past, experiment.periods, history, experiment.data)
+        self._everything = np.ones(len(experiment.assets), dtype=bool).tobytes()
+        # Keeping the same objects keeps the compiled models.
+        self._limits_of, self._board_of = lru_cache(16)(self._limits), lru_cache(16)(self._board)
+        self.row = 0
+
+    def advance(self, until: int) -> Step:
+        """Let the rows up to `until` happen."""
+        last = until == self._experiment.periods
+        step = self.tape.step(self.row, until, self._experiment.settings.final_draws if last else 1)
+        if not last:
+            self._record.add(step.returns)
+        self.row = until
+        return step
+
+    @property
+    def board(self) -> Board:
+        """The assets that can be traded."""
+        listing, time = self._experiment.listing, self._experiment.warmup + self.row
+        return self._on(self._everything if listing is None else listing.tradable[time].tobytes())
+
+    def _on(self, mask: bytes) -> Board:
+        experiment = self._experiment
+        time = experiment.warmup + self.row
+        return self._board_of(mask, experiment.charged.at(time), experiment.told.at(time))
+
+    def _limits(self, mask: bytes) -> Limits:
+        limits, columns = self._experiment.limits, np.flatnonzero(np.frombuffer(mask, dtype=bool))
+        return limits if mask == self._everything else limits.over(columns)
+
+    def _board(self, mask: bytes, charged: Tariff, told: Tariff) -> Board:
+        columns, assets = np.flatnonzero(np.frombuffer(mask, dtype=bool)), self._experiment.assets
+        if mask != self._everything:
+            assets = tuple(assets[i] for i in columns)
+            charged, told = charged.take(columns), told.take(columns)
+        return Board(columns, assets, charged, told, self._limits_of(mask))
+
+    def views(
+        self, rows: Array, position: Position, explain: bool = False
+    ) -> Iterator[tuple[Array, Views]]:
+        """Split the batch's `rows` by belief. `position` has a row for each."""
+        experiment, holdings = self._experiment, position.holdings
+        whole = tradable = self.board
+        if experiment.listing is not None:
+            listed = experiment.listing.listed[experiment.warmup + self.row]
+            whole = self._on((listed | holdings.any(axis=0)).tobytes())
+        stuck = [] if whole is tradable else np.setdiff1d(whole.columns, tradable.columns).tolist()
+        halted = tuple(experiment.assets[i] for i in stuck)
+        for group in self._groups(rows):
+            part = position if len(rows) == 1 else position.only(group)
+            now = narrow = self._situation(whole, rows[group], part, halted, explain)
+            if halted:  # then this is a history, with its one path
+                frozen = np.zeros(holdings.shape[1])
+                frozen[stuck] = holdings[0, stuck]
+                limits = experiment.limits.take(tradable.columns, frozen / now.wealth[0])
+                narrow = self._situation(tradable, rows[group], part, halted, explain)
+                narrow = replace(narrow, constraints=limits, frozen=frozen.sum())
+            yield group, Views(now, narrow, whole.columns)
+
+    def _situation(
+        self, board: Board, rows: Array, position: Position, halted: tuple[str, ...], explain: bool
+    ) -> Situation:
+        experiment, holdings = self._experiment, position.holdings[:, board.columns]
+        known, schedule = self._record.known(), experiment.schedule
+        wealth, age = holdings.sum(axis=1) + position.cash, known.time
+        if (listing := experiment.listing) is not None:
+            shown = board.columns[listing.listed[age, board.columns]]
+            age = int(listing.age[age, shown].min())
+        period = int(schedule.edges.searchsorted(self.row, side="right")) - 1
+        state, first = self.tape.known[rows[0]].copy(), int(self.paths[rows[0]])
+        riskless = self.tape.riskless_known(self.row, state)
+        liabilities = schedule.totals(experiment.due, period, riskless)
+        outlook = Outlook(
+            beliefs=experiment.beliefs,
+            known=known,
+            age=age,
+            rows=rows,
+            columns=experiment.beliefs.traded[board.columns],
+            row=self.row,
+            schedule=schedule,
+            state=state,
+            riskless=riskless,
+            holding_fee=board.told.holding,
+            liabilities=liabilities,
+            first_path=first,
+            tree_number=first // experiment.settings.paths_per_tree if self._trees else None,
+        )
+        return Situation(
+            assets=board.assets,
+            universe=experiment.assets,
+            period=period,
+            periods_left=len(liabilities),
+            periods_per_year=experiment.world.periods_per_year / schedule.usual,
+            paths=read_only(self.paths[rows]),
+            weights=read_only(holdings / wealth[:, None]),
+            wealth=read_only(wealth),
+            frozen=0.0,
+            due=read_only(position.due),
+            liabilities=liabilities,
+            cost=board.told,
+            constraints=board.limits,
+            explain=explain,
+            _outlook=outlook,
+            _workspace=self._workspace,
+            halted=halted,
+            inflow=read_only(position.inflow),
+            lengths=schedule.lengths,
+            rows_per_year=experiment.world.periods_per_year,
+        )
+
+    def _groups(self, rows: Array) -> list[Array]:
+        if len(rows) == 1:
+            return _ONLY
+        if self._experiment.beliefs.estimator is not None:
+            return list(np.arange(len(rows))[:, None])
+        trees = self.paths[rows] // self._experiment.settings.paths_per_tree
+        _, group = distinct(np.c_[self.tape.known[rows], trees * self._trees])
+        order = np.argsort(group, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
