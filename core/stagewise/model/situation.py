@@ -37,6 +37,8 @@ class Past:
     rows_per_year: float = 1.0
     riskless: float = 0.0
     """The latest known return on cash, per row."""
+    universe: tuple[str, ...] = ()
+    """All the assets of the run, which tells one that is not listed today from a wrong name."""
 
 
 @dataclass(frozen=True, eq=False)

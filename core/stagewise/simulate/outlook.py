@@ -161,7 +161,9 @@ class Outlook:
         if known.priced is not None:
             returns = bridged(returns, known.priced[first:, columns], beliefs.catches_up)
         assets = tuple(beliefs.assets[i] for i in columns)
-        return Past(assets, read_only(returns), known.date, beliefs.rows_per_year, self.riskless)
+        universe = tuple(beliefs.assets[i] for i in beliefs.traded)
+        clock = known.date, beliefs.rows_per_year
+        return Past(assets, read_only(returns), *clock, self.riskless, universe)
 
     def _forecast(self, columns: Array, fee: Array) -> Forecast:
         beliefs, horizon = self.beliefs, int(self.schedule.edges[-1]) - self.row
