@@ -37,6 +37,9 @@ class LeastVariance:
 
 
 PLANNED = {}
+TARGETS = pd.DataFrame(
+    [[0.5, 0.2, 0.3, 0], [0, 0.3, 0.1, 0.4]], pd.to_datetime(["2011-07-31", "2011-09-15"]), NAMES
+)
 RULES = ["cash", "equal_weight", "buy_and_hold", "fixed_mix"]
 STRATEGIES = {name: {"name": name} for name in registry().classes["strategy"]} | {
     "wary": {"name": "mean_variance", "risk_aversion": 800, "horizon": 2},
@@ -47,7 +50,15 @@ STRATEGIES = {name: {"name": name} for name in registry().classes["strategy"]} |
     "borrower": {"name": "alm", "borrow_rate": 0.05},
     "tracker": {"name": "tree_mean_variance", "noise_std": 0.02, "fully_invested": False},
     "third_party": LeastVariance(),
+    # Cutting in halves depends on the order of the assets.
+    "hrp": {"name": "hrp", "split": "branches"},
+    "fitted": {"name": "fitted", "model": "skfolio.optimization.InverseVolatility"},
+    "follow": {"name": "follow", "path": TARGETS},
+    "thrifty_parity": {"name": "risk_parity", "cost_aware": True},
+    "thrifty_sharpe": {"name": "max_sharpe", "cost_aware": True},
 }
+# These react to the returns that they saw, whatever the forecast.
+LOOK_BACK = ["followed", "momentum", "min_cvar", "fitted"]
 BLANKS = {
     "history": [],
     "gaps": [(5, 2), (WARMUP + 1, 0), (WARMUP + 2, 0), (WARMUP + 2, 3)],
@@ -74,6 +85,8 @@ def sample(count):
     for number in range(count):
         first = list(STRATEGIES)[number % len(STRATEGIES)]
         tries = [(first, *(str(rng.choice(list(t))) for t in TABLES[1:])) for _ in range(20)]
+        if first == "follow":  # it needs dates
+            tries = [case for case in tries if case[1] in BLANKS]
         cases.append(max(tries, key=lambda c: len(set(combinations(enumerate(c), 2)) - met)))
         met |= set(combinations(enumerate(cases[-1]), 2))
     return [Case(*case, seed) for seed, case in enumerate(cases)]
@@ -146,9 +159,12 @@ class Case:
             name: group | {"assets": [names[asset] for asset in group["assets"]]}
             for name, group in limits.get("groups", {}).items()
         }
+        strategy = STRATEGIES[self.strategy]
+        if self.strategy == "follow":
+            strategy = strategy | {"path": TARGETS.rename(columns=names)}
         return sw.compare(
             market,
-            {"it": STRATEGIES[self.strategy]},
+            {"it": strategy},
             cost=cost,
             constraints=limits,
             wealth=wealth,
@@ -234,8 +250,7 @@ def check_blank(case):
     for period, column in np.argwhere(idle[1:] & idle[:-1])[:1]:
         prices = case.prices
         prices.iloc[WARMUP + period + 1, column] = np.nan
-        # A followed policy reacts to the returns that it saw, and so to the blank.
-        if case.strategy != "followed":
+        if case.strategy not in LOOK_BACK:
             blanked = case.run(prices, **steady).paths["wealth"]
             np.testing.assert_allclose(blanked, run.paths["wealth"], atol=2e-4 * WEALTH)
 

@@ -1,0 +1,1 @@
+"""The one-period portfolios that any new strategy has to beat."""

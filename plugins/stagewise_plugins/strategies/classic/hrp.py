@@ -1,0 +1,64 @@
+"""López de Prado (2016), "Building diversified portfolios that outperform out of sample"."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.cluster.hierarchy import linkage
+from scipy.spatial.distance import squareform
+
+import stagewise as sw
+from stagewise_plugins.strategies.classic.limits import LeastRisk
+from stagewise_plugins.strategies.classic.risk import correlation, definite, with_risk
+
+Splits = list[tuple[list[int], list[int]]]
+
+
+@dataclass
+class HierarchicalRiskParity(LeastRisk):
+    """Cluster the assets, and share wealth between clusters in inverse proportion to variance."""
+
+    linkage: Literal["ward", "single", "average", "complete"] = "ward"
+    """How clusters are joined. The paper has `single`, and skfolio `ward`."""
+    split: Literal["halves", "branches"] = "halves"
+    """Cut the ordered assets in halves, as the paper does, or where their tree branches."""
+
+    def decide(self, now: sw.Situation) -> sw.Weights | sw.Decision:
+        cov = now.row_forecast.cov[0]
+        weights = np.zeros(len(cov))
+        if (held := with_risk(now, cov)).any():
+            weights[held] = self._shares(definite(cov[held][:, held]))
+        else:
+            weights[:] = 1 / len(cov)
+        return self.approach(now, weights)
+
+    def _shares(self, cov: sw.Array) -> sw.Array:
+        """At each split, a side gets the other side's share of their two variances."""
+        if len(cov) == 1:
+            return np.ones(1)
+        members = np.zeros((len(cov) - 1, 2, len(cov)), dtype=bool)
+        for sides, (left, right) in zip(members, self._splits(cov), strict=True):
+            sides[0, left] = sides[1, right] = True
+        within = members / cov.diagonal()
+        variances = (within @ cov * within).sum(axis=2) / within.sum(axis=2) ** 2
+        shares = variances[:, ::-1] / variances.sum(axis=1, keepdims=True)
+        return np.asarray(np.where(members, shares[..., None], 1.0).prod(axis=(0, 1)))
+
+    def _splits(self, cov: sw.Array) -> Splits:
+        distances = squareform(np.sqrt((1 - correlation(cov)[0]).clip(0) / 2), checks=False)
+        clusters = [[asset] for asset in range(len(cov))]
+        tree, branches = linkage(distances, self.linkage, optimal_ordering=True), []
+        for left, right in tree[:, :2].astype(int).tolist():
+            branches.append((clusters[left], clusters[right]))
+            clusters.append(clusters[left] + clusters[right])
+        return _halves(clusters[-1]) if self.split == "halves" else branches
+
+
+def _halves(assets: list[int]) -> Splits:
+    left, right = assets[: len(assets) // 2], assets[len(assets) // 2 :]
+    return [(left, right), *_halves(left), *_halves(right)] if left else []
+
+
+@sw.hookimpl
+def stagewise_strategies() -> dict[str, type]:
+    return {"hrp": HierarchicalRiskParity}
