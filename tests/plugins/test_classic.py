@@ -172,11 +172,21 @@ def test_a_singular_covariance_leaves_the_order_of_assets_no_say(name):
     close(chosen(name, few), chosen(name, few.iloc[:, ::-1])[::-1], 1e-4)
 
 
-@pytest.mark.parametrize(("name", "share"), [("min_variance", 1), ("risk_parity", 0), ("hrp", 0)])
-def test_a_constant_asset_is_named(name, share):
+@pytest.mark.parametrize(
+    ("name", "share"),
+    [("min_variance", 1), ("min_cvar", 1), ("risk_parity", 0), ("hrp", 0), ("max_sharpe", 0)],
+)
+def test_a_constant_asset(name, share):
     run = plan(name, YEAR.assign(stale=0.0))
     close(run.weights.iloc[0, :-1], [*chosen(name) * (1 - share), share])
-    assert warned(run, "stale had no risk")
+    assert warned(run, "stale had no risk") == (name != "max_sharpe")
+
+
+@pytest.mark.parametrize("name", PEERS)
+def test_caps_that_leave_cash_are_named(name):
+    run = sw.compare(YEAR[:61], [name], constraints={"max_weight": 0.1}, cost=0.0)
+    close(weights_of(run, name).iloc[0], [0.1] * 7 + [0.3])
+    assert warned(run, "could not be fully invested")
 
 
 @pytest.mark.parametrize("limits", [{}, {"max_weight": 0.3}])

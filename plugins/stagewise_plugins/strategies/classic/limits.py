@@ -84,4 +84,10 @@ def allowed(now: sw.Situation, weights: sw.Array, invested: bool = False) -> sw.
         if wanted > 0 and (invested or wanted > room):
             free = free * room / wanted
         weights = stuck + free
-    return now.nearest(weights, invested=invested)
+    nearest = now.nearest(weights, invested=invested)
+    sw.warn(
+        "It could not be fully invested within the constraints, and held as little cash as they "
+        "allow.",
+        times=int((nearest.sum(axis=1) < 1 - 1e-5).sum()) if invested else 0,
+    )
+    return nearest

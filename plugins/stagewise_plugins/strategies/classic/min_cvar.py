@@ -7,6 +7,7 @@ import numpy as np
 
 import stagewise as sw
 from stagewise_plugins.strategies.classic.limits import LeastRisk, paid, weighs_costs
+from stagewise_plugins.strategies.classic.risk import warn_of_havens
 from stagewise_plugins.strategies.classic.scenarios import scenarios
 
 # Of portfolios with the same CVaR this picks the most even, whatever the order of the assets.
@@ -34,6 +35,7 @@ class MinCvar(LeastRisk):
 
     def decide(self, now: sw.Situation) -> sw.Weights:
         returns = scenarios(now, self.draws)
+        warn_of_havens(now, np.ptp(returns, axis=0) < 1e-12)
         tail = (1 - self.confidence) * len(returns)
         sw.warn(
             "The tail holds less than one row, so min_cvar minimised the worst loss. Lower "

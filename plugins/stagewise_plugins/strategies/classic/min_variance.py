@@ -7,7 +7,7 @@ import numpy as np
 
 import stagewise as sw
 from stagewise_plugins.strategies.classic.limits import LeastRisk, paid, reachable, weighs_costs
-from stagewise_plugins.strategies.classic.risk import moving, named, tangency, unit
+from stagewise_plugins.strategies.classic.risk import moving, tangency, unit, warn_of_havens
 
 
 @dataclass
@@ -16,11 +16,7 @@ class MinVariance(LeastRisk):
 
     def decide(self, now: sw.Situation) -> sw.Weights:
         cov = now.row_forecast.cov[0]
-        if not (risky := moving(cov)).all():
-            sw.warn(
-                f"{named(now, ~risky)} had no risk in the forecast, and so got all the weight that "
-                "is allowed. Check for a stale price."
-            )
+        warn_of_havens(now, ~moving(cov))
         if weighs_costs(now, self.cost_aware):
             return _solve(now, self.risk_aversion * now.rows * cov)
         weights = tangency(cov, np.ones(len(cov)))

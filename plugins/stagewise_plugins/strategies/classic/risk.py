@@ -54,9 +54,18 @@ def with_risk(now: sw.Situation, cov: sw.Array) -> sw.Array:
     """`moving`, for a strategy that shares out risk and so must leave the other assets out."""
     risky = moving(cov)
     if not risky.all():
-        outcome = "got no weight" if risky.any() else "got equal weights"
+        outcome = "got a target of 0" if risky.any() else "got equal targets"
         sw.warn(f"{named(now, ~risky)} had no risk in the forecast to share out, and {outcome}.")
     return risky
+
+
+def warn_of_havens(now: sw.Situation, riskless: sw.Array) -> None:
+    """For a strategy that minimises risk, and so is drawn to a price that has stopped."""
+    if riskless.any():
+        sw.warn(
+            f"{named(now, riskless)} had no risk, and so may have got all the weight that is "
+            "allowed. Check for a stale price."
+        )
 
 
 def named(now: sw.Situation, chosen: sw.Array) -> str:
