@@ -70,7 +70,7 @@ def conflict(
         keys.remove("max_cash")
         return (
             f"no plan meets {named(keys)} and is fully invested, since {' and '.join(facts)}. "
-            f"Loosen the constraints, or set fully_invested=false{_or_go(now)}."
+            f"Loosen the constraints, or set fully_invested=false if it has that key{_or_go(now)}."
         )
     return (
         f"no plan meets {named(keys)}, since {' and '.join(facts)}. It would do to set "
