@@ -296,8 +296,7 @@ def test_remedies_for_a_file_of_yields(tmp_path):
     with pytest.raises(sw.InputError, match="needs dates.*one annual rate"):
         annual(undated, riskless=saved(Y=4.0), periods_per_year=12)
     assert annual(undated, riskless=0.04, periods_per_year=12) == pytest.approx(1.04)
-    with pytest.raises(sw.InputError, match="not prices.*market.riskless_column"):
-        annual(riskless=saved(Y=ACCOUNT), riskless_kind="prices")
+    assert annual(riskless=saved(Y=ACCOUNT), riskless_kind="prices") == pytest.approx(1.04)
     both = MONTHLY.assign(RF=ACCOUNT)
     assert "set market.riskless_column" in warned(both)
     assert annual(both, riskless_column="RF", riskless_kind="prices") == pytest.approx(1.04)

@@ -1,6 +1,6 @@
 """Which of one asset's columns is read, and which others change its meaning."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError, choices
 from stagewise.model.notes import remark, warn
 from stagewise.readers import evidence
+from stagewise.readers.bars import Bars, close_by_next_open, find_bars, repeated
 from stagewise.readers.headings import PRICES, like_ticker, rank, role
 from stagewise.readers.table import Table
 
@@ -47,9 +48,12 @@ def match_name(name: str, known: Sequence[str], key: str) -> str:
 class Fields:
     """Columns that may be the fields of one asset, by their headings."""
 
-    def __init__(self, table: Table, names: dict[int, str], sample: Sample) -> None:
+    def __init__(
+        self, table: Table, names: dict[int, str], sample: Sample, namesakes: Collection[int] = ()
+    ) -> None:
+        """`namesakes` are only headed like fields."""
         self._table, self._names, self._sample = table, names, sample
-        self._roles = {column: role(name) for column, name in names.items()}
+        self._roles = {c: None if c in namesakes else role(name) for c, name in names.items()}
         self.band: list[int] = []
         """The columns that the numbers show to be bars, even if `choose` cannot tell the close."""
 
@@ -116,7 +120,7 @@ class Fields:
     def _by_numbers(self, one_asset: bool) -> int | None:
         columns = list(self._names)[:SAMPLED_COLUMNS]
         values = self._sample(columns, SAMPLED_ROWS)
-        bars = evidence.find_bars(values)
+        bars = find_bars(values)
         if bars is None:
             return self._only_price(columns, values) if one_asset else None
         band = [columns[c] for c in (bars.low, bars.high, *bars.inside)]
@@ -125,7 +129,7 @@ class Fields:
             return None
         self.band = band
         others = [c for c in range(len(columns)) if columns[c] not in band]
-        if len(self._names) > len(columns) or evidence.find_bars(values[:, others]):
+        if len(self._names) > len(columns) or find_bars(values[:, others]):
             return None
         close = self._close(columns, values, bars)
         if close is not None:
@@ -140,10 +144,10 @@ class Fields:
         own = levels[list(self._names).index(band[0])]
         return (lettered or not tickers) and bool(np.sum(abs(levels / own - 1) < 0.5) <= 5)
 
-    def _close(self, columns: list[int], values: Array, bars: evidence.Bars) -> int | None:
+    def _close(self, columns: list[int], values: Array, bars: Bars) -> int | None:
         inside = list(bars.inside)
         unnamed = [c for c in inside if self._roles[columns[c]] in (None, "close")]
-        for shown in (set(evidence.changes(values).values()), evidence.repeated(values)):
+        for shown in (set(evidence.changes(values).values()), repeated(values)):
             if len(closes := shown & set(unnamed)) == 1:
                 return columns[closes.pop()]
         # Twins, such as a close and its adjusted copy, are one candidate.
@@ -153,7 +157,7 @@ class Fields:
             return columns[unnamed[0]]
         if len(inside) < 2:
             return None
-        close, doubt = evidence.close_by_next_open(np.where(values > 0, values, np.nan), inside)
+        close, doubt = close_by_next_open(np.where(values > 0, values, np.nan), inside)
         usual = [bars.high - 1, bars.high + 2] == inside and bars.low == bars.high + 1
         if close in unnamed and doubt < (0.75 if bars.proven else min(0.4, len(values) / 20)):
             return columns[close]

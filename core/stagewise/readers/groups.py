@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stagewise.readers import evidence
+from stagewise.readers.bars import find_bars
 from stagewise.readers.dates import DATE_WORDS
 from stagewise.readers.fields import SAMPLED_COLUMNS, SAMPLED_ROWS, Sample
 from stagewise.readers.headings import BAR, PRICES, VALUES, halves, like_ticker, rank, role, word
@@ -99,7 +100,7 @@ def _first_sound(sample: Sample, *readings: dict[int, tuple[str, str]]) -> Group
         columns = list(next(iter(groups.values()), ()))[:SAMPLED_COLUMNS]
         alike = len({tuple(names.values()) for names in groups.values()}) == 1
         if alike and len(columns) > 3 and len(groups) > 1:
-            bars = evidence.find_bars(sample(columns, SAMPLED_ROWS))
+            bars = find_bars(sample(columns, SAMPLED_ROWS))
             if bars and bars.proven:
                 return groups
     return {}

@@ -39,7 +39,7 @@ _WORDS = {
     "volume": "volume vol volumen volumes wolumen volym turnover umsatz объем 成交量 成交额 出来高 "
     "거래량 openinterest openint trades sharestraded",
     "cap": "marketcap marketcaps marketcapitalization marketcapitalisation mktcap curmktcap mcap "
-    "capitalization capitalisation netassets aum sharesoutstanding shrout 总市值 時価総額",
+    "mv capitalization capitalisation netassets aum sharesoutstanding shrout 总市值 時価総額",
     "change": "change chg pctchange pctchg changepct changepercent percentchange var variation "
     "veränderung 涨跌幅 涨跌额",
     "dividend": "dividends dividend div divcash divamt dividendamount cashdividend exdividend "
@@ -97,6 +97,12 @@ def rank(name: str) -> int:
 def like_ticker(name: str) -> bool:
     """LOW, OPEN, NAV and DIV are tickers as well as fields."""
     return bool(re.fullmatch(r"\^?[A-Z\d]{1,4}(?:[.=-][A-Z]{1,3})?", name))
+
+
+def share_classes(one: str, other: str) -> bool:
+    """Whether two names differ only in a class of shares, as `BRK-A` and `BRK-B` do."""
+    found = [re.fullmatch(r"(.+?)[ ./_(-]+(?:Class )?[ABC]\)?( .*)?", n) for n in (one, other)]
+    return len({match and match.groups() for match in found}) == 1 and all(found)
 
 
 def names_a_size(name: str) -> bool:

@@ -22,6 +22,7 @@ from stagewise.readers.headings import (
     word,
 )
 from stagewise.readers.keys import Keys, date_columns, with_one_date
+from stagewise.readers.namesakes import namesakes
 from stagewise.readers.table import Table
 
 _UNCLEAR = "look like one asset's bars, and the numbers do not show which is the close"
@@ -56,6 +57,7 @@ class Layout:
         """Headings that are no assets, and why."""
         self.wide = False
         """Whether the columns are assets only because nothing said otherwise."""
+        self._namesakes: set[int] = set()
         self._samples: dict[tuple[tuple[int, ...], int | None], Array] = {}
         headings = {c: table.header[c] for c in self.keys.rest}
         if self.keys.ticker is not None:
@@ -138,8 +140,9 @@ class Layout:
     def _plain(self, headings: dict[int, str], alone: bool) -> None:
         """One asset's fields, or a column for each asset."""
         table = self.table
-        fields = Fields(table, headings, self._sample)
-        closes = [name for name in headings.values() if role(name) in PRICES]
+        self._namesakes = namesakes(headings, self._sample)
+        fields = Fields(table, headings, self._sample, self._namesakes)
+        closes = [n for c, n in headings.items() if role(n) in PRICES and c not in self._namesakes]
         per_asset = not alone and len(closes) == 1 and not like_ticker(closes[0])
         source = fields.choose(self._field, one_asset=per_asset)
         if source is None:
@@ -165,6 +168,7 @@ class Layout:
         self.left_out = {header[c]: why for c, why in out.items()}
         columns = [c for c in columns if c not in out]
         named = [c for c in columns if role(header[c]) and not like_ticker(header[c])]
+        named = [c for c in named if c not in self._namesakes]
         events = [c for c in named if role(header[c]) in ("dividend", "split")]
         if len(columns) == len(events) + 1 and events and all(map(self._is_sparse, events)):
             self.assets = [(header[c], fields.source(c)) for c in columns if c not in events]
@@ -179,6 +183,7 @@ class Layout:
             if names_a_size(header[c])
             or (role(header[c]) in ("volume", "cap") and not like_ticker(header[c]))
         ]
+        sizes = [c for c in sizes if c not in self._namesakes]
         # A portfolio of returns may be called `Low Volume`.
         signed = np.asarray((self._sample(sizes, SAMPLED_ROWS) < 0).any(axis=0))
         out = {c: "a volume or a size" for c, sign in zip(sizes, signed, strict=True) if not sign}
@@ -191,7 +196,7 @@ class Layout:
         self, columns: list[int], named: list[int], header: list[str], out: list[str]
     ) -> dict[str, str]:
         """Doubts that the headings raise, about their own columns or about those beside them."""
-        roles = {c: role(header[c]) for c in columns}
+        roles = {c: None if c in self._namesakes else role(header[c]) for c in columns}
         if len({rank(header[c]) for c in columns}) == 1 and all(
             r in PRICES for r in roles.values()
         ):

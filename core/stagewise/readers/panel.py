@@ -11,11 +11,11 @@ from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError, require
 from stagewise.model.notes import remark, warn
 from stagewise.readers.actions import AdjustedFor, total_return
-from stagewise.readers.evidence import no_prices
 from stagewise.readers.fields import SAMPLED_ROWS, Source
 from stagewise.readers.fields import match_name as match_name
 from stagewise.readers.grid import check_cells
 from stagewise.readers.layout import Layout, layouts_of
+from stagewise.readers.oddities import no_prices
 from stagewise.readers.table import Table
 
 # CRSP's reasons for a missing return are letters, or these.
@@ -122,10 +122,10 @@ def _choose(
 
 
 def _refuse_odd_numbers(layout: Layout, values: pd.DataFrame) -> None:
-    odd = no_prices(values.to_numpy(), SAMPLED_ROWS) if layout.wide else {}
-    for column, why in odd.items():
-        layout.doubts[values.columns[column]] = why
-        raise layout.doubt(values.columns[column])
+    odd = no_prices(values, SAMPLED_ROWS) if layout.wide else {}
+    for asset, why in odd.items():
+        layout.doubts[asset] = why
+        raise layout.doubt(asset)
 
 
 def _read(layout: Layout, sources: dict[str, Source], adjusted_for: AdjustedFor) -> Panel:

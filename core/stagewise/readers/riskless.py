@@ -1,4 +1,4 @@
-"""The return on cash, from a column of the price file or from a file of annual yields."""
+"""The return on cash, from a column of the price file or from a file of its own."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +11,7 @@ from stagewise.model.errors import InputError, require
 from stagewise.model.notes import remark
 from stagewise.model.settings import FileFormat
 from stagewise.model.world import per_period
+from stagewise.readers.account import from_account
 from stagewise.readers.panel import Panel, to_panel
 from stagewise.readers.series import as_fractions
 from stagewise.readers.table import read_table
@@ -90,12 +91,8 @@ def _compounded(returns: Array, rows: Array) -> Array:
 def from_file(
     source: Any, meaning: str, dates: Array | None, periods_per_year: float, form: FileFormat
 ) -> tuple[Array, Array]:
-    """As `from_column`. Each period earns the last yield quoted by its start."""
-    require(
-        meaning not in ("returns", "prices"),
-        f"market.riskless: a file holds annual yields, not {meaning}. Put the series among the "
-        "assets' columns, and name it in market.riskless_column.",
-    )
+    """As `from_column`. A period earns the last yield quoted by its start, or else what the
+    file's prices or returns gain between its two dates."""
     table = read_table(
         source, FileFormat(date_format=form.date_format), "market", "market.riskless"
     )
@@ -110,10 +107,13 @@ def from_file(
             "market.riskless: a file of yields needs dates, and so do the prices. Add them, or "
             "give one annual rate."
         )
-    quotes = _yields(panel, panel.values.columns[0], meaning).dropna()
-    times, quoted = dates.copy(), quotes.index.to_numpy()
+    times, column = dates.copy(), panel.values.columns[0]
     if np.isnat(times[0]):
         times[0] = times[1] - np.timedelta64(round(365 / periods_per_year), "D")
+    if meaning in ("prices", "returns"):
+        return from_account(panel, meaning, times, periods_per_year)
+    quotes = _yields(panel, column, meaning).dropna()
+    quoted = quotes.index.to_numpy()
     latest = np.searchsorted(quoted, times, side="right") - 1
     spacing = np.diff(quoted).max() if len(quoted) > 1 else np.timedelta64(0, "D")
     stale = times - quoted[-1] > max(spacing, np.timedelta64(_STALE_DAYS, "D"))
