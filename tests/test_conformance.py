@@ -52,8 +52,8 @@ def peek(now):
     import inspect
 
     desk = next(f.frame.f_locals["self"] for f in inspect.stack(0) if f.function == "ask")
-    future = getattr(desk.tape, "_returns", np.zeros((99, 3)))[now.history.shape[1]]
-    return np.abs(future) / 2
+    history = getattr(desk.viewer.tape, "history", None)
+    return np.zeros(3) if history is None else np.abs(history.returns[now.history.shape[1]]) / 2
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,8 @@ Multi-period portfolio experiments with transaction costs.
   stagewise report FOLDER            rebuild reports and tracking from run folders
 
 Choose plugins as market=NAME or 'strategies=[A,B]', and set their fields as market.FIELD or
-strategies.A.FIELD. Every strategy also takes told_cost, the cost that it plans with.
+strategies.A.FIELD. Every strategy also takes told_cost, the cost that it plans with, and its own
+estimator, rebalance, drift_band and delay.
 Exit status: 0 done, 2 bad input, 1 anything else."""
 
 

@@ -4,11 +4,13 @@ import os
 import shutil
 import signal
 import sys
+import tempfile
 import uuid
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime
+from importlib import resources
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -29,6 +31,8 @@ from stagewise.results import summary
 from stagewise.results.sweep import MANIFEST, Sweep
 
 _MOST_ROWS = 60
+# Presets that came after the first release. A user may have had one of that name before.
+_YIELDING = ("classic",)
 
 
 def launch_of(overrides: list[Override]) -> Launch:
@@ -80,9 +84,34 @@ def _check_shadowing(folder: Path) -> None:
     require(folder.is_dir(), f"--config-dir {folder}: there is no such folder.")
     for file in (folder / "experiment").glob("*.yaml"):
         require(
-            file.stem not in compose.presets(),
+            file.stem not in compose.presets() or file.stem in _YIELDING,
             f"{file} has the name of a packaged experiment, which would win. Rename it.",
         )
+
+
+@contextmanager
+def _packaged(arguments: list[str]) -> Iterator[str]:
+    """The packaged configs, without the presets that give way to a user's own."""
+    own = (
+        Path(arguments[arguments.index("--config-dir") + 1])
+        if "--config-dir" in arguments
+        else None
+    )
+    names = [
+        f"{name}.yaml"
+        for name in _YIELDING
+        if own and (own / "experiment" / f"{name}.yaml").exists()
+    ]
+    if not names:
+        yield "pkg://stagewise_conf"
+        return
+    terminal.aside(f"Warning: {', '.join(names)} in {own} replaces the packaged experiment.")
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        resources.as_file(resources.files("stagewise_conf")) as packaged,
+    ):
+        shutil.copytree(packaged, folder, ignore=lambda *_: names, dirs_exist_ok=True)
+        yield folder
 
 
 def _hydra(task: Callable[[DictConfig], None], arguments: list[str]) -> None:
@@ -94,12 +123,12 @@ def _hydra(task: Callable[[DictConfig], None], arguments: list[str]) -> None:
         except Exception as error:  # carried past Hydra, which would print a banner
             raised.append(error)
 
-    main = hydra.main("pkg://stagewise_conf", "config", version_base="1.3")(job)
     # Without this Hydra prints the error its own way, and exits with 1 whatever the cause.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     argv, sys.argv = sys.argv, ["stagewise", *arguments]
     try:
-        main()
+        with _packaged(arguments) as configs:
+            hydra.main(configs, "config", version_base="1.3")(job)()
     except HydraException as error:
         raise InputError(str(error).split("\nConfig search path")[0].strip()) from None
     finally:

@@ -32,7 +32,7 @@ KINDS = {
     "metric": ("metrics", "measure"),
 }
 """Each kind's plural, which names its hook, and the method it must have."""
-_BUILT_IN = "stagewise_plugins"
+BUILT_IN = "stagewise_plugins"
 
 
 class Registry:
@@ -48,7 +48,7 @@ class Registry:
         self._manager = pluggy.PluginManager("stagewise")
         self._manager.add_hookspecs(Hooks)
         entries = entry_points(group="stagewise")
-        for entry in sorted(entries, key=lambda entry: (entry.module != _BUILT_IN, entry.value)):
+        for entry in sorted(entries, key=lambda entry: (entry.module != BUILT_IN, entry.value)):
             for module in self._modules(entry.module):
                 self._add(module, module.__name__, installed=True)
         for file in dict.fromkeys(Path(file).resolve() for file in files):
@@ -93,7 +93,7 @@ class Registry:
         for kind, name, cls in offers:
             first = self._origins.setdefault((kind, name), origin)
             # So that a new built-in plugin breaks nobody's program.
-            if first.startswith(f"{_BUILT_IN}.") and not origin.startswith(f"{_BUILT_IN}."):
+            if first.startswith(f"{BUILT_IN}.") and not origin.startswith(f"{BUILT_IN}."):
                 self.replaced.append(f"The {kind} '{name}' of {origin} replaces the built-in one.")
                 first = self._origins[kind, name] = origin
             require(

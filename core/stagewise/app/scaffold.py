@@ -8,7 +8,7 @@ from pathlib import Path
 import jinja2
 
 from stagewise.app import terminal
-from stagewise.app.registry import KINDS, Registry
+from stagewise.app.registry import BUILT_IN, KINDS, Registry
 from stagewise.model.errors import choices, require
 
 _CHOICE = {
@@ -30,7 +30,13 @@ def new(kind: str, name: str, package: bool, plugins: Registry) -> int:
         and not keyword.iskeyword(name),
         f"'{name}' cannot name a plugin. Use letters, digits and _, starting with a letter.",
     )
-    require(name not in plugins.classes[kind], f"There is a {kind} '{name}'. Choose another name.")
+    taken = plugins.classes[kind].get(name)
+    require(
+        taken is None or taken.__module__.startswith(f"{BUILT_IN}."),
+        f"There is a {kind} '{name}'. Choose another name.",
+    )
+    if taken is not None:
+        terminal.aside(f"Warning: where it is loaded, it replaces the built-in {kind} '{name}'.")
     files = {f"{name}.py": f"{kind}.py", f"test_{name}.py": "test.py"}
     if package:
         files = {f"{name}/{path}": template for path, template in files.items()}

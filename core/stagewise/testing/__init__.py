@@ -6,21 +6,17 @@
 Checks run on three assets unless they are given a market or assets that suit the plugin's fields.
 """
 
-import copy
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import pandas as pd
 
 import stagewise as sw
-from stagewise.model.answer import weights_of
-from stagewise.model.arrays import Array, check_covariance
+from stagewise.model.arrays import check_covariance
 from stagewise.simulate.tariffs import tariff_of
+from stagewise.testing.shared import expect, made_up, valid_output
+from stagewise.testing.strategies import check_strategy
 
 __all__ = [
     "check_cost",
@@ -32,107 +28,16 @@ __all__ = [
 ]
 
 _ASSETS = ("asset_1", "asset_2", "asset_3")
-_PERIODS, _WARMUP = 4, 24
-
-
-def _expect(condition: object, message: str) -> None:
-    if not condition:
-        raise AssertionError(message)
-
-
-@contextmanager
-def _valid_output() -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore", category=sw.StagewiseWarning):
-            yield
-    except (sw.InputError, sw.SolveError) as error:
-        raise AssertionError(f"Invalid output: {error}") from error
-
-
-def _returns(assets: Sequence[str], rows: int, seed: int = 0) -> pd.DataFrame:
-    values = np.random.default_rng(seed).normal(0.012, 0.04, (rows, len(assets)))
-    return pd.DataFrame(values, pd.date_range("2001-01-31", periods=rows, freq="ME"), list(assets))
-
-
-@dataclass
-class _Spy:
-    """Notes each path's weights by period. Copies of it write into the same notes."""
-
-    strategy: Any
-    seen: dict[tuple[int, int], Array]
-
-    def __deepcopy__(self, memo: Any) -> "_Spy":
-        return _Spy(copy.deepcopy(self.strategy), self.seen)
-
-    @property
-    def borrow_rate(self) -> Any:
-        return getattr(self.strategy, "borrow_rate", None)
-
-    @property
-    def optimises(self) -> Any:
-        return getattr(self.strategy, "optimises", False)
-
-    def decide(self, now: sw.Situation) -> Any:
-        answer = self.strategy.decide(now)
-        weights = answer.weights if isinstance(answer, sw.Decision) else answer
-        rows = weights_of(weights, now, self.borrow_rate is not None)
-        self.seen |= {(now.period, int(p)): row for p, row in zip(now.paths, rows, strict=True)}
-        return answer
-
-
-def _decisions(strategy: Any, market: Any, keys: dict[str, Any]) -> Array:
-    """`(periods, paths, assets)`"""
-    spy = _Spy(strategy, {})
-    with _valid_output():
-        run = sw.compare(
-            market, [spy], **{"periods": _PERIODS, "cost": 0.005, "metrics": []} | keys
-        )
-    config = run.record["config"]
-    nothing = np.zeros(len(run.record["assets"]))
-    return np.array(
-        [
-            [spy.seen.get((t, p), nothing) for p in range(config["paths"])]
-            for t in range(config["periods"])
-        ]
-    )
-
-
-def check_strategy(strategy: Any, market: Any = None, **keys: Any) -> None:
-    """Valid weights, determinism, the same in a batch as alone, and no look-ahead.
-
-    `market` is a simulated one, and `keys` are further arguments of `compare`.
-    """
-    batch = _decisions(strategy, market, {"paths": 6, "paths_per_tree": 3} | keys)
-    again = _decisions(strategy, market, {"paths": 6, "paths_per_tree": 3} | keys)
-    _expect(np.array_equal(batch, again), "Not deterministic. Take random numbers from now.rng.")
-    alone = _decisions(strategy, market, {"paths": 6, "paths_per_tree": 3, "batch": 1} | keys)
-    _expect(
-        np.allclose(batch, alone, atol=1e-4),
-        "A path's weights differ in a batch and alone. They must not depend on the other paths.",
-    )
-    with _valid_output():
-        world = sw.plan(market, ["cash"], **keys).record
-    columns = [*world["assets"], *filter(None, [keys.get("benchmark")])]
-    past = _returns(columns, _WARMUP + batch.shape[0])
-    keys = keys | {"warmup": _WARMUP, "paths": 1, "periods": batch.shape[0]}
-    before = _decisions(strategy, past, keys)
-    for period in sorted({0, len(before) // 2}):
-        changed = past.copy()
-        changed.iloc[_WARMUP + period :] = _returns(columns, len(past), 1).iloc[_WARMUP + period :]
-        _expect(
-            np.array_equal(before[: period + 1], _decisions(strategy, changed, keys)[: period + 1]),
-            f"Look-ahead: decisions up to period {period} changed with the returns after it.",
-        )
 
 
 def _check_law(law: Any, assets: int) -> None:
-    _expect(isinstance(law, sw.Law), "It must give a stagewise.Law.")
+    expect(isinstance(law, sw.Law), "It must give a stagewise.Law.")
     mean, cov = law.moments(0, law.start, 3)
-    _expect(
+    expect(
         (mean.shape, cov.shape) == ((3, assets), (3, assets, assets)),
         f"moments() must give shapes (horizon, {assets}) and (horizon, {assets}, {assets}).",
     )
-    _expect(np.isfinite(mean).all() and np.isfinite(cov).all(), "moments() holds NaN or infinity.")
+    expect(np.isfinite(mean).all() and np.isfinite(cov).all(), "moments() holds NaN or infinity.")
     for matrix in cov:
         check_covariance(matrix, "the covariance")
     count = 20_000
@@ -141,17 +46,17 @@ def _check_law(law: Any, assets: int) -> None:
         np.tile(law.start, (count, 1)),
     )
     returns, reached = law.step(0, states, shocks)
-    _expect(
+    expect(
         returns.shape == (count, assets) and reached.shape == states.shape,
         "step() has a wrong shape.",
     )
-    _expect(
+    expect(
         np.allclose(returns[:5], law.step(0, states[:5], shocks[:5])[0], rtol=0, atol=1e-12),
         "Not deterministic: step() must depend only on each row's own state and shocks.",
     )
     spread = returns - mean[0]
     for name, draws, stated in (("mean", spread, 0), ("variance", spread**2, cov[0].diagonal())):
-        _expect(
+        expect(
             (
                 np.abs(draws.mean(axis=0) - stated) <= 6 * draws.std(axis=0) / count**0.5 + 1e-12
             ).all(),
@@ -162,7 +67,7 @@ def _check_law(law: Any, assets: int) -> None:
 def check_market(market: Any) -> None:
     """It opens alike each time, its draws have the moments it states, and a path does not
     depend on how many there are."""
-    with _valid_output():
+    with valid_output():
         world = market.open()
         simulated = isinstance(world, sw.Simulation)
         for law in {world.law, world.told} if simulated else ():
@@ -171,14 +76,14 @@ def check_market(market: Any) -> None:
         few, more = (
             sw.compare(market, ["equal_weight"], warmup=0, **s).paths["wealth"] for s in sizes
         )
-    _expect(
+    expect(
         np.allclose(few, more[: len(few)], rtol=1e-12), "Not deterministic: open() must not vary."
     )
 
 
 def check_estimator(estimator: Any, assets: Sequence[str] = _ASSETS) -> None:
     """A valid law, the same for the same past, whatever it was shown in between."""
-    frame = _returns(assets, 2 * estimator.window + 2)
+    frame = made_up(assets, 2 * estimator.window + 2)
 
     def law_at(row: int) -> sw.Law:
         returns = frame.to_numpy()[row - estimator.window : row]
@@ -187,14 +92,14 @@ def check_estimator(estimator: Any, assets: Sequence[str] = _ASSETS) -> None:
         )
         return law
 
-    with _valid_output():
+    with valid_output():
         first, _, again = (
             law_at(estimator.window + 1),
             law_at(len(frame)),
             law_at(estimator.window + 1),
         )
         _check_law(first, len(assets))
-    _expect(
+    expect(
         all(
             map(np.array_equal, first.moments(0, first.start, 2), again.moments(0, again.start, 2))
         ),
@@ -207,21 +112,21 @@ def check_tree(builder: Any, assets: Sequence[str] = _ASSETS) -> None:
     law = sw.Gaussian(np.linspace(0.03, 0.08, len(assets)), 0.01 * (np.eye(len(assets)) + 0.5))
     for horizon in (1, 3):
         forecast = sw.Forecast(tuple(assets), law, horizon, 0.01)
-        with _valid_output():
+        with valid_output():
             tree, again = (builder.build(forecast, np.random.default_rng(0)) for _ in range(2))
-        _expect(
+        expect(
             isinstance(tree, sw.Tree) and tree.assets == forecast.assets,
             "It must give a Tree over forecast.assets.",
         )
-        _expect(tree.depth <= horizon, f"The tree is deeper than the horizon of {horizon}.")
-        _expect(
+        expect(tree.depth <= horizon, f"The tree is deeper than the horizon of {horizon}.")
+        expect(
             np.array_equal(tree.returns, again.returns)
             and np.array_equal(tree.probability, again.probability),
             "Not deterministic. Take random numbers from rng.",
         )
 
 
-@_valid_output()
+@valid_output()
 def check_cost(cost: Any, assets: Sequence[str] = _ASSETS) -> None:
     """No trade, no cost; no negative cost; and the ledger's and the optimiser's forms agree.
 
@@ -229,21 +134,21 @@ def check_cost(cost: Any, assets: Sequence[str] = _ASSETS) -> None:
     """
     tariff = tariff_of(cost, assets, 1.0)
     n, rng = len(assets), np.random.default_rng(0)
-    _expect(not tariff.charge(np.zeros((1, n))).any(), "Trading nothing must cost nothing.")
+    expect(not tariff.charge(np.zeros((1, n))).any(), "Trading nothing must cost nothing.")
     scale = max(1.0, 10 * n * np.max(tariff.fees))
     for wealth in (scale, 1e4 * scale):
         shares = (
             rng.choice([-1.0, 1.0], (8, n)) / n * (1 if 0 in tariff.powers else rng.random((8, n)))
         )
         charged = tariff.charge(shares * wealth)
-        _expect(
+        expect(
             np.allclose(charged[:1], tariff.charge(shares[:1] * wealth)),
             "A trade's cost differs in a batch and alone.",
         )
         planned = cp.Constant(np.zeros(len(shares)))
         for sign, side in zip((1, -1), tariff.scaled(np.array([wealth])), strict=True):
             planned += tariff.express(cp.Constant(np.maximum(sign * shares, 0)), side[0])
-        _expect(
+        expect(
             not getattr(cost, "exact", True)
             or np.allclose(planned.value * wealth, charged.sum(axis=1)),
             "The optimiser's cost (terms) and the ledger's (charge) disagree. If terms is meant as "
@@ -253,12 +158,12 @@ def check_cost(cost: Any, assets: Sequence[str] = _ASSETS) -> None:
 
 def check_metric(metric: Any) -> None:
     """Numbers by name, the same each time, on many paths and on one."""
-    for market, keys in ((None, {"paths": 20}), (_returns(_ASSETS, 12), {"warmup": 0})):
-        with _valid_output():
+    for market, keys in ((None, {"paths": 20}), (made_up(_ASSETS, 12), {"warmup": 0})):
+        with valid_output():
             one, other = (
                 sw.compare(market, ["equal_weight", "cash"], metrics=[metric], **keys).metrics.drop(
                     columns="solve_time"
                 )
                 for _ in range(2)
             )
-        _expect(one.equals(other), "Not deterministic: the same outcome gave other figures.")
+        expect(one.equals(other), "Not deterministic: the same outcome gave other figures.")
