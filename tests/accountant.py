@@ -17,7 +17,9 @@ class Day:
     cost: float
 
 
-def replay(prices, weights, wealth, due, buy=0.0, sell=0.0, riskless=0.0, keep=1.0, max_gap=5):
+def replay(
+    prices, weights, wealth, due, buy=0.0, sell=0.0, riskless=0.0, keep=1.0, max_gap=5, members=None
+):
     """Wealth at each row of `prices`, and each day, when trading to `weights` (cash last)."""
     priced, growth = prices.notna().to_numpy(), prices.ffill().pct_change().fillna(0).to_numpy() + 1
     held, cash, curve, days = np.zeros(prices.shape[1]), wealth, [wealth], []
@@ -35,6 +37,8 @@ def replay(prices, weights, wealth, due, buy=0.0, sell=0.0, riskless=0.0, keep=1
         cash = target[-1] * value * (1 + rates[t]) - dues[t]
         curve.append(held.sum() + cash)
         gone = ~priced[max(t + 1 - max_gap, 0) : t + 2].any(axis=0)
+        if members is not None and t + 1 < len(weights):
+            gone |= priced[t + 1] & ~members[t + 1]
         cash, held = cash + (held * gone * (1 - sell)).sum(), held * ~gone
     return np.array(curve), days
 

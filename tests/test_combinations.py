@@ -1,4 +1,5 @@
-"""Every feature meets every other: strategy, market, cost, limits, cash flows and on_infeasible.
+"""Every feature meets every other: strategy, market, cost, limits, cash flows, on_infeasible and
+schedule.
 
 A new feature gets an entry in one of the tables. `make test` tries a seeded sample of their
 product, and `make test-long` a far larger one.
@@ -54,9 +55,13 @@ BLANKS = {
     "late": [(row, column) for column, rows in ((1, 2), (2, 3)) for row in range(rows)],
     "delisted": [(row, 1) for row in range(WARMUP + 1, WARMUP + PERIODS + 1)],
     "halted_at_first": [(WARMUP, 2), (WARMUP + 3, 1)],
+    "members": [(WARMUP + 2, 0)],
+    "calendars": [],
 }
+# A is halted when it leaves, and D joins late.
+MEMBERS = [[1, 1, 1, 0]] * (WARMUP + 1) + [[1, 1, 1, 1], [0, 1, 1, 1], [0, 1, 0, 1], [0, 1, 0, 1]]
 MARKETS = [*BLANKS, "normal", "var", "bootstrap"]
-COSTS = ["none", "proportional", "holding", "impact", "fixed"]
+COSTS = ["none", "proportional", "holding", "impact", "fixed", "dated"]
 LIMITS = {
     "free": {},
     "capped": {"max_weight": 0.35, "max_cash": 0},
@@ -65,7 +70,16 @@ LIMITS = {
     "grouped": {"max_trade": 0.2, "groups": {"g": {"assets": ["B", "C"], "min": 0.3, "max": 0.45}}},
 }
 FLOWS = {"none": 0.0, "saving": -0.3, "paying": 0.17, "mixed": [0.5, -0.4, 0, 0.2], "ruin": 0.45}
-TABLES = [STRATEGIES, MARKETS, COSTS, LIMITS, FLOWS, ["relax", "relax", "hold"]]
+# The keys, and the rows on which they let a decision trade.
+SCHEDULES = {
+    "always": ({}, [0, 1, 2, 3]),
+    "third": ({"rebalance": 3}, [0, 3]),
+    "banded": ({"drift_band": 0.04}, [0, 1, 2, 3]),
+    "late": ({"delay": 1}, [1, 2, 3]),
+    "later": ({"delay": 2, "drift_band": 0.01}, [2, 3]),
+    "own": ({"rebalance": 2, "delay": 1}, [1, 3]),
+}
+TABLES = [STRATEGIES, MARKETS, COSTS, LIMITS, FLOWS, ["relax", "relax", "hold"], SCHEDULES]
 
 
 def sample(count):
@@ -105,6 +119,7 @@ class Case:
     limits: str
     flows: str
     on_infeasible: str
+    schedule: str
     seed: int
 
     @property
@@ -123,7 +138,13 @@ class Case:
         prices = (self.prices if prices is None else prices)[list(names)].rename(columns=names)
         returns, wealth = prices.pct_change()[1:], WEALTH * scale
         market = {"name": "history", "path": prices, "max_gap": 2, "riskless": 0.02}
-        if self.market == "normal":
+        if self.market == "members":
+            market["members"] = pd.DataFrame(MEMBERS, prices.index, NAMES).rename(columns=names)
+        elif self.market == "calendars":
+            days = prices.reindex(pd.date_range("2010-01-01", prices.index[-1]), method="bfill")
+            days.loc[days.index.day_of_week > 4, [names[name] for name in "BCD"]] = np.nan
+            market |= {"path": days, "resample": "monthly"}
+        elif self.market == "normal":
             market = {"name": "normal", "mean": returns.mean(), "covariance": returns.cov()}
         elif self.market in ("var", "bootstrap"):
             market = {"name": self.market, "path": prices}
@@ -140,21 +161,35 @@ class Case:
             "holding": rates | {"holding": 0.05},
             "impact": {"name": "impact", "rate": 0.001, "volume": wealth},
             "fixed": {"name": "fixed", "fee": wealth / 2000},
+            "dated": {
+                "name": "impact",
+                "volume": wealth * (prices.bfill().ffill() / 50) ** 4
+                if self.market in BLANKS
+                else wealth,
+            },
         }[self.cost]
         limits = dict(LIMITS[self.limits])
         limits["groups"] = {
             name: group | {"assets": [names[asset] for asset in group["assets"]]}
             for name, group in limits.get("groups", {}).items()
         }
+        strategy, timing = STRATEGIES[self.strategy], SCHEDULES[self.schedule][0]
+        if self.schedule == "own":
+            own = {"estimator": keys.pop("estimator")} if "estimator" in keys else {}
+            strategy = (
+                (strategy if isinstance(strategy, dict) else {"name": strategy}) | timing | own
+            )
+            timing = {"rebalance": 4}
         return sw.compare(
             market,
-            {"it": STRATEGIES[self.strategy]},
+            {"it": strategy},
             cost=cost,
             constraints=limits,
             wealth=wealth,
             liabilities=np.broadcast_to(FLOWS[self.flows], PERIODS) * wealth,
             on_infeasible=self.on_infeasible,
             tree={"branching": [6, 2]},
+            **timing,
             **keys,
         )
 
@@ -174,11 +209,12 @@ def test_combination(case):
     if case.market in BLANKS and case.cost in COSTS[:3] and solvent and case.strategy != "borrower":
         days = check_ledger(case, run)
         check_limits(case, run, days)
-        if planned and case.on_infeasible == "relax":
-            paid = [days[period].cost for period in planned]
+        check_idle_rows(case, days)
+        if planned and case.on_infeasible == "relax" and case.schedule in ("always", "third"):
+            paid = [days[SCHEDULES[case.schedule][1][period]].cost for period in planned]
             np.testing.assert_allclose(list(planned.values()), paid, atol=1e-5 * WEALTH)
     check_invariance(case, run)
-    if case.market == "history" and case.strategy not in RULES:
+    if case.market == "history" and case.strategy not in RULES and case.cost != "dated":
         check_blank(case)
     elif case.market not in BLANKS:
         check_batch(case, run)
@@ -194,6 +230,7 @@ def check_ledger(case, run):
         riskless=1.02 ** (1 / 12) - 1,
         keep=0.95 ** (1 / 12) if case.cost == "holding" else 1,
         max_gap=2,
+        members=np.array(MEMBERS[WARMUP:], bool) if case.market == "members" else None,
         **costs,
     )
     np.testing.assert_allclose(run.paths["wealth"], curve, rtol=1e-9)
@@ -202,18 +239,35 @@ def check_ledger(case, run):
     return days
 
 
+def check_idle_rows(case, days):
+    """With no decision to carry out, nothing is bought, and all that is sold is sold alike."""
+    for row in set(range(PERIODS)) - set(SCHEDULES[case.schedule][1]):
+        day = days[row]
+        held = day.priced & (day.before > 1e-9)
+        kept = day.after[held] / day.before[held]
+        assert (day.after <= day.before + 1e-9).all() and np.allclose(kept, kept[:1])
+        assert np.allclose(kept, 1) or day.after.sum() == pytest.approx(1)
+
+
 def check_limits(case, run, days):
     """Each breach is counted, and an optimiser's is no larger than it has to be."""
     limits, count = LIMITS[case.limits], 0
-    for period, day in enumerate(days):
+    timing, rows = SCHEDULES[case.schedule]
+    for period in rows:
+        day = days[period]
         excess = np.hstack(accountant.breaches(limits, NAMES, day.before, day.after))
         count += excess.max() > 1e-5
-        if excess.max() > 1e-5 and case.strategy not in RULES:
+        held_back = (
+            timing.keys() & {"delay", "drift_band"} and (day.after <= day.before + 1e-9).all()
+        )
+        if excess.max() > 1e-5 and case.strategy not in RULES and not held_back:
             listed = case.prices[period : WARMUP + period + 1].iloc[0].notna().to_numpy()
+            if case.market == "members":
+                listed = listed & np.array(MEMBERS[WARMUP + period], bool)
             least = accountant.least_breach(limits, NAMES, day, day.priced & listed)
             assert least > 1e-6
             assert case.on_infeasible == "hold" or excess.sum() == pytest.approx(least, abs=1e-4)
-    assert run.metrics["breach_rate"].item() == pytest.approx(count / PERIODS)
+    assert run.metrics["breach_rate"].item() == pytest.approx(count / len(rows))
 
 
 def check_invariance(case, run):

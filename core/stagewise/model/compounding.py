@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from stagewise.model.arrays import Array, read_only, symmetric_root
 from stagewise.model.forecast import Forecast
 from stagewise.model.law import Gaussian, Law, by_period
 
-_SAMPLES, _LONGEST_AT_ONCE = 1000, 24
+_PAIRS, _LONGEST_AT_ONCE = 640, 24
 
 
 def compounded(rows: Forecast, lengths: Array, usual: int) -> Forecast:
@@ -53,28 +53,28 @@ class _Product(Law):
         lengths = by_period(self.lengths, period, horizon)
         rows = self.rows.given(self._first(period), state).over(int(lengths.sum()))
         means, covs = [], []
-        states = np.tile(state, (max(_SAMPLES, 4 * rows.law.shocks), 1))
+        states = np.tile(state, (2 * _PAIRS, 1))
         for ahead, end in enumerate(lengths.cumsum()):
             span = slice(end - lengths[ahead], end)
             growth = (1 + rows.mean[span]).prod(axis=0)
             if rows.independent:
                 cov = np.outer(growth, growth) * np.expm1(_log_cov(rows.mean[span], rows.cov[span]))
             else:
-                growth, cov, states = self._sampled(period + ahead, states, growth)
+                shocks = _even_shocks(int(span.start), int(lengths[ahead]), rows.law.shocks)
+                gross, states = self._walk(period + ahead, states, shocks)
+                growth, cov = _sampled(gross, growth)
             means.append(growth - 1)
             covs.append(cov)
         return np.array(means), np.array(covs)
 
-    def _sampled(self, period: int, states: Array, growth: Array) -> tuple[Array, Array, Array]:
-        """Only what dependence adds to the product of the rows' means, `growth`, is sampled."""
-        length = self._first(period + 1) - self._first(period)
-        shocks = _even_shocks(length, len(states), self.rows.law.shocks)
-        # Each path meets other shocks in each period.
-        gross, states = self._walk(period, states, np.roll(shocks, 2 * period, axis=1))
-        whole = gross.prod(axis=0)
-        spread = whole - whole.mean(axis=0)
-        added = whole.mean(axis=0) - gross.mean(axis=1).prod(axis=0)
-        return growth + added, spread.T @ spread / len(spread), states
+
+def _sampled(gross: Array, growth: Array) -> tuple[Array, Array]:
+    """Mean and covariance of the product of sampled rows. Of the mean, only what dependence adds
+    to the product of the rows' means, `growth`, is sampled."""
+    whole = gross.prod(axis=0)
+    spread = whole - whole.mean(axis=0)
+    added = whole.mean(axis=0) - gross.mean(axis=1).prod(axis=0)
+    return growth + added, spread.T @ spread / len(spread)
 
 
 def _log_cov(mean: Array, cov: Array) -> Array:
@@ -87,14 +87,29 @@ def _log_cov(mean: Array, cov: Array) -> Array:
     return np.asarray(times * np.log1p(ratio).sum(axis=0))
 
 
-@lru_cache(4)
-def _even_shocks(rows: int, count: int, size: int) -> Array:
-    """Antithetic pairs of paths, whose sums over the rows have their exact covariance."""
-    shocks = np.random.default_rng(0).standard_normal((rows, count // 2, size))
-    sums = shocks.sum(axis=0) / rows**0.5
-    even = sums @ np.linalg.inv(symmetric_root(sums.T @ sums / len(sums)))
-    shocks += (even - sums) / rows**0.5
-    return read_only(np.stack([shocks, -shocks], axis=2).reshape(rows, count, size))
+@lru_cache(12)
+def _even_shocks(skipped: int, rows: int, size: int) -> Array:
+    """`(rows, paths, size)` in antithetic pairs, for the rows after `skipped` others.
+
+    As far as the pairs suffice, all shocks have their exact covariances. Beyond that, the sums over
+    these rows have.
+    """
+    if (skipped + rows) * size <= _PAIRS:
+        columns = _orthogonal()[:, skipped * size : (skipped + rows) * size]
+        shocks = columns.reshape(_PAIRS, rows, size).swapaxes(0, 1)
+    else:
+        shocks = np.random.default_rng(skipped).standard_normal((rows, _PAIRS, size))
+        sums = shocks.sum(axis=0) / rows**0.5
+        even = sums @ np.linalg.pinv(symmetric_root(sums.T @ sums / _PAIRS))
+        shocks += (even - sums) / rows**0.5
+    return read_only(np.concatenate([shocks, -shocks], axis=1))
+
+
+@cache
+def _orthogonal() -> Array:
+    return np.asarray(
+        np.linalg.qr(np.random.default_rng(0).standard_normal((_PAIRS, _PAIRS)))[0] * _PAIRS**0.5
+    )
 
 
 class _Lognormal(_Product):

@@ -137,7 +137,7 @@ class Rows:
         for block in blocks:
             if block.rows and not numbers[block.rows[0]] and not self._row(block.rows[0])[0]:
                 block.strays.insert(0, block.rows.pop(0))  # units
-            while len(block.rows) > 1 and not numbers[block.rows[-1]]:
+            while numbers[block.rows].any() and not numbers[block.rows[-1]]:
                 block.strays.insert(0, block.rows.pop())
         return [block for block in blocks if block.rows]
 

@@ -1,5 +1,6 @@
 """Side data: any figures by date, wide or long."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError, require
 from stagewise.model.settings import FileFormat
 from stagewise.readers.keys import Keys, date_columns, with_one_date
-from stagewise.readers.table import Table, read_table
+from stagewise.readers.table import Table, only_table, read_tables
 
 
 def read_dated(source: Any, key: str, form: FileFormat | None = None) -> pd.DataFrame:
@@ -49,14 +50,23 @@ def read_dated(source: Any, key: str, form: FileFormat | None = None) -> pd.Data
     return frame.sort_index()
 
 
-def table_of(source: Any, key: str, form: FileFormat | None) -> Table:
+def table_of(
+    source: Any,
+    key: str,
+    form: FileFormat | None,
+    is_header: Callable[[list[str]], bool] | None = None,
+) -> Table:
+    """As `read_table`, with `key` in every error."""
     require(
         isinstance(source, str | Path | pd.DataFrame), f"{key}: give a file name or a DataFrame."
     )
     try:
-        return read_table(source, form or FileFormat(), key.rpartition(".")[0] or key, key)
+        tables = read_tables(source, form or FileFormat(), key.rpartition(".")[0], key, is_header)
+        table = only_table(tables, source, key)
+        table.require_headings()
     except InputError as error:
         raise InputError(str(error) if key in str(error) else f"{key}: {error}") from None
+    return table
 
 
 def _columns(table: Table, columns: list[int]) -> dict[int, Array]:

@@ -12,7 +12,7 @@ from stagewise.model.notes import remark, warn
 from stagewise.model.settings import FileFormat
 from stagewise.model.world import History
 from stagewise.readers.dated import read_dated, table_of
-from stagewise.readers.headings import ASSET_WORDS
+from stagewise.readers.headings import ASSET_WORDS, word
 from stagewise.readers.table import Table
 
 _KEY = "market.members"
@@ -54,7 +54,8 @@ def read_members(source: Any, history: History, form: FileFormat) -> Array:
 
 def _frame(source: Any, form: FileFormat) -> pd.DataFrame:
     """True for a member, by date and asset."""
-    table = table_of(pd.DataFrame(source) if isinstance(source, pd.Series) else source, _KEY, form)
+    source = pd.DataFrame(source) if isinstance(source, pd.Series) else source
+    table = table_of(source, _KEY, form, lambda row: any(word(cell) in _STARTS for cell in row))
     asset, start, end = (table.find(words) for words in (ASSET_WORDS, _STARTS, _ENDS))
     if asset is not None and start is not None:
         return _spells(table, asset, start, end)
@@ -84,9 +85,9 @@ def _as_numbers(column: pd.Series) -> pd.Series:
         return column.astype(float)
     words = column.dropna().astype(str).str.strip().str.lower()
     marks = words.map(_MARKS).fillna(pd.to_numeric(words, errors="coerce"))
-    for word in words[marks.isna()][:1]:
+    for mark in words[marks.isna()][:1]:
         raise InputError(
-            f"{_KEY}: '{word}' does not say whether '{column.name}' is a member. Write 1 or 0."
+            f"{_KEY}: '{mark}' does not say whether '{column.name}' is a member. Write 1 or 0."
         )
     return marks.reindex(column.index).astype(float)
 
