@@ -38,19 +38,7 @@ def test_every_built_in_module_loads():
 @pytest.mark.parametrize(("kind", "name"), BUILT_IN)
 def test_built_in(kind, name):
     keys = {"tree": {"branching": [5, 2]}} if kind == "strategy" else {}
-    plugin = sw.plugin(kind, name, **FIELDS.get((kind, name), {}))
-    getattr(testing, f"check_{kind}")(Dated(plugin) if name == "follow" else plugin, **keys)
-
-
-@dataclass
-class Dated:
-    """Gives a strategy that needs dates a calendar on a simulated market too."""
-
-    strategy: object
-
-    def decide(self, now):
-        vars(now)["date"] = now.date or FORECASTS.index[now.period]
-        return self.strategy.decide(now)
+    getattr(testing, f"check_{kind}")(sw.plugin(kind, name, **FIELDS.get((kind, name), {})), **keys)
 
 
 @dataclass
