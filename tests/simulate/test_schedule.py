@@ -213,12 +213,10 @@ def test_a_compounded_forecast_is_what_its_rows_come_to(market):
     by_rows = (1 + rows.sample(rng, 100_000)).reshape(-1, 2, 4, 2).prod(axis=2) - 1
     for drawn in (by_rows, periods.sample(rng, 100_000)):
         for period in range(2):
-            std = drawn[:, period].std(axis=0)
-            assert (
-                np.abs(drawn[:, period].mean(axis=0) - periods.mean[period]) < 0.015 * std
-            ).all()
-            error = (np.cov(drawn[:, period].T) - periods.cov[period]) / np.outer(std, std)
-            assert np.abs(error).max() < 0.03
+            spread = drawn[:, period] - periods.mean[period]
+            products = spread[:, None] * spread[:, :, None] - periods.cov[period]
+            for errors in (spread, products):
+                assert (np.abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / 100_000**0.5).all()
 
 
 def test_a_tree_has_each_period_s_own_mean_cash_and_liability():

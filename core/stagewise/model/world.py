@@ -112,7 +112,10 @@ class History:
     def levels(self) -> Array:
         """`(rows + 1, assets)`, the latest prices. For a record of returns, they start at 1."""
         growth = np.vstack([np.ones(len(self.assets)), 1 + self.returns]).cumprod(axis=0)
-        return growth if self.first_prices is None else growth * self.first_prices
+        if self.first_prices is None:
+            return growth
+        first = np.take_along_axis(growth, self.priced.argmax(axis=0)[None], axis=0)
+        return np.asarray(growth * (self.first_prices / first))
 
     def with_unpriced(self, names: Sequence[str]) -> "History":
         """With further assets, which never have a price."""
