@@ -42,14 +42,15 @@ def main(place, jobs):
     mutmut("run", "--max-children", jobs)
     lines = mutmut("results", "--all", "true").splitlines()
     results = dict(line.strip().split(": ") for line in lines)
-    for name in (name for name, status in results.items() if status == "survived"):
-        print(name, *(x for x in mutmut("show", name).splitlines()[3:] if x[:1] in "+-"), sep="\n")
     for module in [*MODULES, ""]:
         counts = Counter(status for name, status in results.items() if module in name)
         killed = counts["killed"] + counts["timeout"]
         print(
-            f"{module or 'all'}: {killed / counts.total():.1%} of {counts.total()}, {dict(counts)}"
+            f"{module or 'all'}: {killed / counts.total():.1%} of {counts.total()}, {dict(counts)}",
+            flush=True,
         )
+    for name in (name for name, status in results.items() if status == "survived"):
+        print(name, *(x for x in mutmut("show", name).splitlines()[3:] if x[:1] in "+-"), sep="\n")
 
 
 if __name__ == "__main__":

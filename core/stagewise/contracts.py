@@ -35,6 +35,8 @@ class Strategy(Protocol):
     - `borrow_rate`: an annual rate. If not None, weights may sum to more than 1.
     - `optimises`: True to be treated as an optimiser without calling `optimise`. An optimiser is
       shown halted assets too, and its weights are kept within the constraints.
+    - `steady`: True, in its own class, if its weights depend only on `now.assets` and `now.frozen`.
+      It is then asked less often, which makes a daily backtest far faster.
     - `orders_trades`: True if, after a `delay`, the trades that it decided on are to be carried
       out, and not its weights.
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from arch.bootstrap import StationaryBootstrap, optimal_block_length
-from scipy import signal, stats
+from scipy import linalg, signal, stats
 
 from stagewise.results import inference
 from stagewise.results.inference import Error
@@ -13,16 +13,21 @@ from stagewise.results.metrics import Estimate
 @pytest.mark.parametrize(
     ("periods", "memory", "length"), [(60, 0, 1), (120, 0.5, 4), (26, -0.95, 6), (90, 0.2, 2)]
 )
-def test_a_block_error_is_that_of_archs_bootstrap(periods, memory, length):
+def test_a_block_error_is_that_of_all_the_resamples(periods, memory, length):
     noise = np.random.default_rng(1).normal(0, 1e-3, periods)
     series = signal.lfilter([1], [1, -memory], noise)
     series -= series.mean()
     best = optimal_block_length(series)["stationary"].item()
     assert length / 2 < max(best, 1) <= length or length == periods // 4
-    variance = StationaryBootstrap(length, series, seed=7).var(np.mean, reps=1000)
+    # A resample is a Markov chain: on to the next period, or else to any.
+    step = (1 - 1 / length) * np.roll(np.eye(periods), 1, axis=1) + 1 / length / periods
+    apart = [series @ np.linalg.matrix_power(step, k) @ series / periods for k in range(periods)]
+    variance = linalg.toeplitz(apart).mean()
+    sampled = StationaryBootstrap(length, series, seed=7).var(np.mean, reps=4000).item()
+    assert sampled == pytest.approx(variance, rel=0.07)
     looks = periods / length
     found = inference.Blocks(periods, 7).error(series)
-    assert found.size == pytest.approx(np.sqrt(variance * looks / (looks - 1)).item())
+    assert found.size == pytest.approx(np.sqrt(variance * looks / (looks - 1)))
     assert (found.freedom, found.units) == pytest.approx((looks - 1, looks))
 
 

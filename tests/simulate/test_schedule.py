@@ -343,3 +343,31 @@ def test_the_backtest_preset_warns_on_daily_data_only():
 
     assert warned(PRICES) and not warned(made_up_returns(70))
     assert not warned(PRICES, "rebalance=1") and not warned(PRICES, "rebalance=monthly")
+
+
+@pytest.mark.parametrize("name", ["equal_weight", "fixed_mix", "cash"])
+def test_rows_taken_as_a_batch_give_what_they_give_one_by_one(name):
+    prices = PRICES[:70].copy()
+    prices.iloc[:9, 0] = prices.iloc[20:23, 1] = prices.iloc[50:, 2] = np.nan
+    members = pd.DataFrame({"A": 1, "B": [1, 0, 1], "C": 1}, prices.index[[0, 30, 36]])
+    flows = np.zeros(69)
+    flows[[12, 40]] = 0.3, -0.2
+    market = {"name": "history", "path": prices, "riskless": 0.04, "members": members}
+    cost = {"buy": 0.01, "sell": 0.004, "holding": 0.05}
+    strategies = {"fast": name, "slow": lambda now: sw.plugin("strategy", name).decide(now)}
+    run = sw.compare(market, strategies, warmup=0, cost=cost, liabilities=flows)
+    np.testing.assert_allclose(*run.metrics.drop(columns="solve_time").to_numpy(), atol=1e-9)
+    for table in (run.tables[name] for name in ("paths", "weights", "costs")):
+        fast, slow = (
+            part.iloc[:, 1:].reset_index(drop=True) for _, part in table.groupby("strategy")
+        )
+        pd.testing.assert_frame_equal(fast, slow, atol=1e-12, rtol=0)
+
+
+def test_a_subclass_of_a_steady_rule_is_asked_on_every_row():
+    class Timid(type(sw.plugin("strategy", "equal_weight"))):
+        def decide(self, now):
+            return super().decide(now) * (now.period % 2)
+
+    run = sw.compare(PRICES[:5], [Timid()], warmup=0)
+    assert weights_of(run, "Timid")["cash"].tolist() == [1, 0, 1, 0]

@@ -8,7 +8,6 @@ from scipy import special
 from stagewise.model.arrays import Array
 from stagewise.results.metrics import TIE, Estimate
 
-_RESAMPLES = 1000
 # Below these there is no test: periods of a history, periods for a spread, simulations in a tail.
 FEWEST_PERIODS, FEWEST_FOR_SPREADS, FEWEST_IN_TAIL = 20, 240, 10
 # A history has 3 stretches, and one more for each so many periods, up to 8.
@@ -61,8 +60,7 @@ class Blocks:
     """Politis and Romano's stationary bootstrap over the periods of one history."""
 
     def __init__(self, periods: int, seed: int) -> None:
-        self._periods, self._seed = periods, seed
-        self._counts: dict[int, Array] = {}
+        self._periods = periods
 
     def error(self, influence: Array) -> Error:
         from arch.bootstrap import optimal_block_length
@@ -72,23 +70,20 @@ class Blocks:
             return Error(0.0, periods - 1, periods)
         with np.errstate(all="ignore"):
             best = np.nan_to_num(optimal_block_length(influence).iloc[0, 0], nan=1.0)
-        # Rounding up to a power of 2 lets all the metrics share a few sets of resamples.
+        # A block that is too short understates the error, so it is rounded up to a power of 2.
         length = int(min(2 ** np.ceil(np.log2(max(best, 1.0))), max(periods // 4, 1)))
         # Blocks hold about periods / length independent looks, and centring takes one of them.
         looks = periods / length
-        size = float((self._resamples(length) @ influence).std()) / periods
+        size = _bootstrap_error(influence, length)
         return Error(size * np.sqrt(looks / (looks - 1)), looks - 1, looks)
 
-    def _resamples(self, length: int) -> Array:
-        """How often each resample holds each period."""
-        from arch.bootstrap import StationaryBootstrap
 
-        if length not in self._counts:
-            draws = StationaryBootstrap(length, np.arange(self._periods), seed=self._seed)
-            picks = (draws.update_indices() for _ in range(_RESAMPLES))
-            counts = [np.bincount(pick, minlength=self._periods) for pick in picks]
-            self._counts[length] = np.array(counts, dtype=float)
-        return self._counts[length]
+def _bootstrap_error(values: Array, length: int) -> float:
+    """The standard deviation of the mean over all resamples, by Politis and Romano's Lemma 1."""
+    count, lags = len(values), np.arange(len(values))
+    circular = np.fft.irfft(np.abs(np.fft.rfft(values - values.mean())) ** 2, count) / count
+    weights = np.where(lags, 2, 1) * (1 - lags / count) * (1 - 1 / length) ** lags
+    return float(np.sqrt(max(weights @ circular, 0.0) / count))
 
 
 def interval(value: float, error: Error | None, confidence: float) -> tuple[float, float]:

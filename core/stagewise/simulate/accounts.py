@@ -38,11 +38,17 @@ class Accounts:
         """What the coming row's return is measured on."""
         self._weights = np.zeros((periods, len(experiment.assets) + 1))
         self._cost_by_period = np.zeros(periods)
-        self._trades: list[tuple[int, Array, Array, Array]] = []
+        listed = (periods + 1) * isinstance(experiment.world, History)
+        self._trades = np.zeros((2, listed, len(experiment.assets)))
+        """On a history, the value and the cost of each."""
 
     @property
     def in_debt(self) -> bool:
         return bool(self.arrears.any() or self.cash.min() < 0)
+
+    @property
+    def has_halted(self) -> bool:
+        return bool(np.delete(self.holdings, self._desk.viewer.board.columns, axis=1).any())
 
     def _value(self) -> Array:
         return np.asarray(self.holdings.sum(axis=1) + self.cash)
@@ -51,8 +57,9 @@ class Accounts:
         cost = costs.sum(axis=1)
         self.cost += cost
         self._cost_by_period[min(row, self._experiment.periods - 1)] += cost.sum() / len(cost)
-        if isinstance(self._experiment.world, History):
-            self._trades.append((row, columns, trades[0], costs[0]))
+        if self._trades.size:
+            self._trades[0, row, columns] += trades[0]
+            self._trades[1, row, columns] += costs[0]
 
     def close_out(self, row: int) -> None:
         """Sell what is no member any more; and, at its last price less a haircut, what has had no
@@ -178,8 +185,8 @@ class Accounts:
             )
         warn(f"Its portfolio broke the constraints. {cause}", int((broken & ~forced).sum()))
 
-    def accrue(self, row: int, step: Step) -> None:
-        """The rows of `step` pass, with no trade after the first."""
+    def accrue(self, row: int, step: Step, steady: bool) -> None:
+        """The rows of `step` pass. The weights drift; or, if `steady`, each row restores them."""
         experiment, rates, count = self._experiment, step.riskless, step.riskless.shape[1]
         rows, fee = slice(row, row + count), experiment.charged.holding
         if (draws := len(step.returns) // len(self.cash)) > 1:
@@ -192,8 +199,11 @@ class Accounts:
         gross = 1 + step.returns[:, :, experiment.beliefs.traded]
         if fees := fee.any():
             gross *= 1 - fee
-        held = self.holdings[:, None] * (gross.cumprod(axis=1) if count > 1 else gross)
-        cash = self.cash[:, None] * (1 + rates).cumprod(axis=1)
+        if steady := steady and count > 1:
+            held, cash = self._restored(row, gross[0], rates[0])
+        else:
+            held = self.holdings[:, None] * (gross.cumprod(axis=1) if count > 1 else gross)
+            cash = self.cash[:, None] * (1 + rates).cumprod(axis=1)
         if fees:
             paid = held @ (fee / (1 - fee))
             self.cost += paid.sum(axis=1)
@@ -202,6 +212,8 @@ class Accounts:
         if count > 1:
             between, worth = slice(row + 1, row + count), values[:, :-1]
             parts = np.concatenate([cash[:, :-1, None], held[:, :-1]], axis=2)
+            if steady:
+                parts = self._weights[row] * worth[:, :, None]
             self._weights[between] = _share(parts, worth[:, :, None]).mean(axis=0)
             self.wealth[:, between], self.live[:, between] = worth, worth > 0
             self.trading += (worth > 0).sum(axis=1)
@@ -220,15 +232,28 @@ class Accounts:
         self.invested = values[:, -1] - self.due
         self.wealth[:, row + count] = np.maximum(self.invested, 0.0)
 
+    def _restored(self, row: int, gross: Array, rates: Array) -> tuple[Array, Array]:
+        """One path's holdings and cash at the end of each row, if each begins with today's weights.
+        The trades are settled as a batch, for a wealth of 1, and then scaled."""
+        weights, tariff = self._weights[row], self._experiment.charged.at(row)
+        held, cash = weights[1:] * gross, weights[0] * (1 + rates)
+        targets = np.tile(weights[1:], (len(gross) - 1, 1))
+        settled = rebalance(held[:-1], cash[:-1], targets, tariff)
+        scale = np.r_[self._value(), settled.holdings.sum(axis=1) + settled.cash].cumprod()
+        before = (held.sum(axis=1) + cash)[:-1] * scale[:-1]
+        trades, costs = (part * scale[:-1, None] for part in (settled.trades, settled.costs))
+        self.turnover += _share(np.abs(trades).sum(axis=1), before).sum()
+        self.decisions += (before > 0).sum()
+        self.cost += costs.sum()
+        self._cost_by_period[row + 1 : row + len(gross)] += costs.sum(axis=1)
+        self._trades[:, row + 1 : row + len(gross)] += trades, costs
+        return (held * scale[:, None])[None], (cash * scale)[None]
+
     def _trade_list(self) -> Array:
         """Without the rounding that a solver leaves."""
-        if not self._trades:
-            return np.zeros((0, 4))
-        rows, *parts = zip(*self._trades, strict=True)
-        when = np.repeat(rows, list(map(len, parts[0])))
-        trades = np.column_stack([when, *map(np.concatenate, parts)])
-        dust = (1e-7 if self._desk.optimises else 1e-10) * self.wealth[0, when]
-        return np.asarray(trades[(np.abs(trades[:, 2:]) > dust[:, None]).any(axis=1)])
+        dust = (1e-7 if self._desk.optimises else 1e-10) * self.wealth[0, : self._trades.shape[1]]
+        rows, columns = np.nonzero((np.abs(self._trades) > dust[:, None]).any(axis=0))
+        return np.column_stack([rows, columns, *self._trades[:, rows, columns]])
 
     def outcome(self, simulation: Array) -> Outcome:
         experiment, desk = self._experiment, self._desk

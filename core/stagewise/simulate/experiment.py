@@ -217,14 +217,12 @@ def _start(
 ) -> tuple[Simulation | History, Holdings]:
     """The holdings. In a plan on a history, those without prices join it as halted assets."""
     columns, _ = _columns(world, settings)
-    prices = world.prices if isinstance(world, History) and today else None
-    start = read_holdings(
-        {"cash": settings.wealth} if settings.holdings is None else settings.holdings,
-        [world.assets[i] for i in columns],
-        None if prices is None else prices[columns],
-        settings.holdings_format,
-        settings.unknown_holdings == "keep",
-    )
+    quoted = world.prices if isinstance(world, History) and today else None
+    prices = np.full(len(columns), np.nan) if quoted is None else quoted[columns]
+    if settings.holdings is None:
+        return world, Holdings(np.zeros(len(columns)), settings.wealth, prices)
+    assets, keep = [world.assets[i] for i in columns], settings.unknown_holdings == "keep"
+    start = read_holdings(settings.holdings, assets, prices, settings.holdings_format, keep)
     if not start.unknown:
         return world, start
     names, worth = list(start.unknown), list(start.unknown.values())

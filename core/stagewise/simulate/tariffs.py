@@ -44,6 +44,12 @@ class Tariffs:
         self._latest = times[-1], self._made(times[-1])
         self.holding = self.at(times[0]).holding
 
+    @property
+    def proportional(self) -> bool:
+        """At the same rates throughout."""
+        tariff = self._latest[1]
+        return not self._dated and tariff.linear and tariff.true_cost is None
+
     def at(self, time: int) -> Tariff:
         if self._dated and time != self._latest[0]:
             self._latest = time, self._made(time)

@@ -11,6 +11,8 @@ import stagewise as sw
 class Cash:
     """Hold only cash."""
 
+    steady = True
+
     def decide(self, now: sw.Situation) -> sw.Weights:
         return np.zeros(len(now.assets))
 
@@ -18,6 +20,8 @@ class Cash:
 @dataclass
 class EqualWeight:
     """Rebalance to equal weights every period."""
+
+    steady = True
 
     def decide(self, now: sw.Situation) -> sw.Weights:
         return np.full(len(now.assets), 1 / len(now.assets))
@@ -55,6 +59,8 @@ class BuyAndHold:
 @dataclass
 class FixedMix:
     """Rebalance to the same weights every period."""
+
+    steady = True
 
     weights: sw.PerAsset | None = None
     """One per asset, or by name; the rest is cash. Default: 60% spread equally."""
