@@ -83,7 +83,7 @@ def _bootstrap_error(values: Array, length: int) -> float:
     count, lags = len(values), np.arange(len(values))
     circular = np.fft.irfft(np.abs(np.fft.rfft(values - values.mean())) ** 2, count) / count
     weights = np.where(lags, 2, 1) * (1 - lags / count) * (1 - 1 / length) ** lags
-    return float(np.sqrt(max(weights @ circular, 0.0) / count))
+    return float(np.sqrt(max(float(weights @ circular), 0.0) / count))
 
 
 def interval(value: float, error: Error | None, confidence: float) -> tuple[float, float]:
