@@ -238,15 +238,17 @@ def test_a_tree_has_each_period_s_own_mean_cash_and_liability():
         "nominal",
     ],
 )
-def test_a_plan_on_days_is_that_of_the_like_monthly_market(strategy):
+@pytest.mark.parametrize("riskless", [0.03, 0.35])
+def test_a_plan_on_days_is_that_of_the_like_monthly_market(strategy, riskless):
+    daily = DAILY | {"riskless": riskless}
     gross = 1 + np.array(DAILY["mean"])
     product = np.outer(gross, gross)
     cov = (DAILY["covariance"] + product) ** 21 - product**21
-    monthly = DAILY | {"mean": gross**21 - 1, "covariance": cov, "periods_per_year": 12}
-    ours = sw.plan(DAILY, [strategy], rebalance="monthly", cost=0.002)
+    monthly = daily | {"mean": gross**21 - 1, "covariance": cov, "periods_per_year": 12}
+    ours = sw.plan(daily, [strategy], rebalance="monthly", cost=0.002)
     theirs = sw.plan(monthly, [strategy], cost=0.002)
     np.testing.assert_allclose(ours.weights, theirs.weights, atol=1e-6)
-    assert ours.weights["cash"].item() < 0.9
+    assert (ours.weights["cash"].item() < 0.9) == (riskless < 0.1)
 
 
 def test_a_default_goal_is_what_cash_comes_to_over_uneven_periods():

@@ -20,7 +20,8 @@ from stagewise.readers.dated import read_dated
 from stagewise.results.run import plain
 from stagewise.results.verdict import check_rule
 from stagewise.simulate.entrant import Told, told
-from stagewise.simulate.experiment import Experiment, prepare
+from stagewise.simulate.experiment import Experiment
+from stagewise.simulate.preparation import prepare
 
 DEFAULTS = {"market": "normal", "estimator": "sample", "tree": "centred", "cost": "proportional"}
 """The plugin of each kind that fields belong to when none is named."""

@@ -1,0 +1,111 @@
+"""What has happened to a batch of paths, row by row."""
+
+from collections import Counter
+
+import numpy as np
+
+from stagewise.model.arrays import Array
+from stagewise.model.world import History
+from stagewise.simulate.experiment import Experiment
+from stagewise.simulate.outcome import Outcome
+from stagewise.simulate.tape import Step
+
+_BY_PATH = (
+    *("wealth", "returns", "riskless", "benchmark", "live", "flows"),
+    *("turnover", "cost", "unpaid", "breaches", "decisions", "trading"),
+)
+
+
+class Journal:
+    """Its arrays are those of an `Outcome`."""
+
+    def __init__(self, experiment: Experiment, wealth: Array, due: Array) -> None:
+        self._experiment, paths, rows = experiment, len(wealth), experiment.periods
+        self.wealth, self.flows = np.zeros((2, paths, rows + 1))
+        self.wealth[:, 0], self.flows[:, 0] = wealth, due
+        self.returns, self.riskless, self.benchmark = np.zeros((3, paths, rows))
+        self.turnover, self.cost, self.unpaid = np.zeros((3, paths))
+        self.breaches, self.decisions, self.trading = np.zeros((3, paths))
+        self.live = np.zeros((paths, rows), dtype=bool)
+        self.weights = np.zeros((rows, len(experiment.assets) + 1))
+        self._cost_by_row = np.zeros(rows + 1)
+        listed = (rows + 1) * isinstance(experiment.world, History)
+        self._trades = np.zeros((2, listed, len(experiment.assets)))
+        """On a history, the value and the cost of each."""
+
+    def branch(self, draws: int) -> None:
+        """Each path becomes so many."""
+        for name in _BY_PATH:
+            setattr(self, name, np.repeat(getattr(self, name), draws, axis=0))
+
+    def spend(self, row: int, costs: Array) -> None:
+        """`(paths, rows)`, from `row` on."""
+        self.cost += costs.sum(axis=1)
+        self._cost_by_row[row : row + costs.shape[1]] += costs.sum(axis=0) / len(costs)
+
+    def trade(self, row: int, trades: Array, costs: Array, wealth: Array | None) -> None:
+        """`(paths, rows, assets)`, from `row` on. Turnover is a share of `wealth`, if any."""
+        self.spend(row, costs.sum(axis=2))
+        if wealth is not None:
+            self.turnover += share(np.abs(trades).sum(axis=2), wealth).sum(axis=1)
+        if self._trades.size:
+            self._trades[0, row : row + trades.shape[1]] += trades[0]
+            self._trades[1, row : row + trades.shape[1]] += costs[0]
+
+    def hold(self, row: int, holdings: Array, cash: Array) -> Array:
+        """Note the weights of `holdings` `(paths, rows, assets)` from `row` on, and return them."""
+        parts = np.concatenate([cash[:, :, None], holdings], axis=2)
+        weights = share(parts, parts.sum(axis=2, keepdims=True))
+        self.weights[row : row + cash.shape[1]] = weights.sum(axis=0) / len(weights)
+        return weights
+
+    def mark(self, row: int, step: Step, invested: Array, values: Array, due: Array) -> None:
+        """What was `invested` on `row` had `values` at the end of each of the step's rows, and
+        then `due` is taken."""
+        end, inner = row + values.shape[1], values[:, :-1]
+        starts = np.concatenate([invested[:, None], inner], axis=1)
+        self.returns[:, row:end] = np.maximum(share(values - starts, starts), -1.0)
+        self.riskless[:, row:end], self.live[:, row:end] = step.riskless, starts > 0
+        if (index := self._experiment.beliefs.index) is not None:
+            self.benchmark[:, row:end] = step.returns[:, :, index]
+        self.trading += (inner > 0).sum(axis=1)
+        self.wealth[:, row + 1 : end] = inner
+        self.wealth[:, end], self.flows[:, end] = np.maximum(values[:, -1] - due, 0.0), step.due
+
+    def outcome(
+        self, net: Array, simulation: Array, seconds: float, solver: Counter[str], dust: float
+    ) -> Outcome:
+        """`net` is final wealth less debts. A trade under `dust` of wealth is rounding."""
+        # A plan that meets its liability exactly misses it by the solver's rounding.
+        owed, unpaid = (
+            np.where(amount > 1e-7 * self.wealth[:, 0], amount, 0.0)
+            for amount in (-net, np.maximum(self.unpaid, -net))
+        )
+        least = dust * self.wealth[0, : self._trades.shape[1], None]
+        rows, columns = np.nonzero((np.abs(self._trades) > least).any(axis=0))
+        return Outcome(
+            wealth=self.wealth,
+            returns=self.returns,
+            riskless=self.riskless,
+            benchmark=None if self._experiment.beliefs.index is None else self.benchmark,
+            turnover=share(self.turnover, self.trading),
+            cost=self.cost,
+            unpaid=unpaid,
+            simulation=simulation,
+            weights=self.weights,
+            cost_by_period=np.r_[self._cost_by_row[:-2], self._cost_by_row[-2:].sum()],
+            periods_per_year=self._experiment.world.periods_per_year,
+            seconds=seconds,
+            solver=solver,
+            live=self.live,
+            flows=self.flows,
+            owed=owed,
+            breaches=self.breaches,
+            decisions=self.decisions,
+            trades=np.column_stack([rows, columns, *self._trades[:, rows, columns]]),
+        )
+
+
+def share(part: Array, whole: Array) -> Array:
+    """`part / whole`, and 0 where nothing is left."""
+    return part / np.where(whole > 0, whole, np.inf)
