@@ -119,9 +119,10 @@ def test_a_close_that_never_falls_for_its_dividends_is_warned_of():
     assert growth(read(frame, adjusted_for="all")) == pytest.approx([1.0059])
 
 
-def test_events_under_an_unknown_heading_are_warned_of():
+def test_events_under_an_unknown_heading_stop_the_run():
     frame = SPLIT_ADJUSTED.rename(columns={"Dividends": "Osinko"})
-    assert "head it Dividends" in notes_of(frame).lines()[0]
+    with pytest.raises(sw.InputError, match="head it Dividends"):
+        read(frame)
 
 
 def test_dividends_in_cents_are_not_added_to_prices_in_dollars():

@@ -124,7 +124,7 @@ def _noise(values: Array, least: float = 0.0, fitted: int = 0) -> float:
 def _level(values: Array, move: float) -> float:
     """As `_noise`, around a level for each column that lies within some `move`s of 0."""
     rows, columns = values.shape
-    unknown = columns * log(5 * move * np.sqrt(rows))
+    unknown = float(columns * log(5 * move * np.sqrt(rows)))
     return _noise(values - values.mean(axis=0), fitted=columns) - unknown
 
 

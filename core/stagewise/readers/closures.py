@@ -15,6 +15,8 @@ _MOST_HOLIDAYS = 0.12
 """As a share of trading days. An asset with more blanks than that is thinly traded."""
 _FEWEST_SIGNS = 3
 """Blanks that must coincide before it is more than chance."""
+_FEWEST_WEEKS = 6
+"""Weeks on end in which a day must be blank, while others are not, to be a day of rest."""
 _LONG_WEEKEND, _MOST_EXCHANGES = 3, 20
 
 
@@ -60,7 +62,7 @@ def find_closures(dates: Array, known: Array, calendar: str) -> Closures:
         return Closures.none(known.shape)
     days, begun, alive = weekdays(dates), np.maximum.accumulate(known), lifetime(known)
     weekends = _weekends(days, known, alive)
-    weekly = weekends[days] & ~known
+    weekly = (weekends[days] | _former_weekends(days, known, alive, weekends)) & ~known
     blank, holidays = ~known & ~weekly, np.zeros(known.shape, dtype=bool)
     if len(some := np.flatnonzero(blank.any(axis=0))):
         gaps = _Gaps(*(mask[:, some] for mask in (known, blank, begun, alive)))
@@ -82,6 +84,22 @@ def _weekends(days: Array, known: Array, alive: Array) -> Array:
     rare &= (rows > _FEWEST_SIGNS) | absent | (rare.sum(axis=0) > 1)
     liquid = (priced * ~rare).sum(axis=0) >= 0.5 * (rows * ~rare).sum(axis=0)
     return np.asarray(rare & liquid & known.any(axis=0))
+
+
+def _former_weekends(days: Array, known: Array, alive: Array, weekends: Array) -> Array:
+    """`(rows, assets)`, the days of rest of a trading week that held for only part of the file."""
+    rests, midweek = np.zeros(known.shape, dtype=bool), days < 3
+    for day in range(3, 7):
+        rows = np.flatnonzero(days == day)
+        blank = alive[rows] & ~known[rows] & ~weekends[day]
+        for asset in np.flatnonzero(blank.sum(axis=0) >= _FEWEST_WEEKS):
+            edges = np.flatnonzero(np.diff(blank[:, asset], prepend=False, append=False))
+            runs = edges.reshape(-1, 2)
+            for start, stop in runs[runs[:, 1] - runs[:, 0] >= _FEWEST_WEEKS]:
+                span = slice(rows[start], rows[stop - 1])
+                traded = known[span, asset][midweek[span]]
+                rests[rows[start:stop], asset] = traded.sum() > 0.8 * len(traded)
+    return rests
 
 
 class _Gaps:

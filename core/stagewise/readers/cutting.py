@@ -58,6 +58,15 @@ def choose_table(
     return _cut(grid, block, key)
 
 
+def series_by_sheet(sheets: list[Grid]) -> list[Grid]:
+    """The sheets that hold a series of three rows or more."""
+    return [
+        grid
+        for grid, rows in ((grid, Rows(grid)) for grid in sheets)
+        if any(len(block.rows) > 2 and _is_series(grid, rows, block) for block in rows.blocks())
+    ]
+
+
 def _is_series(grid: Grid, rows: Rows, block: Block) -> bool:
     """Neither notes on each asset, nor a sheet that is named for volumes or dividends."""
     sheet = grid.sheet or ""

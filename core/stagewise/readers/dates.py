@@ -9,8 +9,8 @@ import pandas as pd
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError
 from stagewise.model.notes import remark
-from stagewise.readers.frequency import gaps
 from stagewise.readers.months import in_english, names_a_month
+from stagewise.readers.numeric_dates import NUMERIC, in_common_era, in_order, past_century
 
 DATE_WORDS = (
     *("date", "dates", "datum", "fecha", "data", "datetime", "timestamp", "observationdate"),
@@ -26,15 +26,15 @@ _CLOCK = (
 # A day, a word and a year in the usual orders, or only a word and a year.
 _FOREIGN = (
     rf"(?:(?:{_WORD}+[.,-]* ?){{0,2}}\d\d?(?:er|º)?[ ./-]*(?:de )?)?{_WORD}+[ ,./'-]*(?:de )?"
-    rf"(?:\d\d?[ ,./-]+)?(?:{_YEAR}|\d\d)|{_YEAR}[ ./-]+(?:m\. )?{_WORD}+(?:[ ./-]+\d\d?)?"
+    rf"(?:\d\d?[ ,./-]+)?(?:{_YEAR}|25\d\d|\d\d)|{_YEAR}[ ./-]+(?:m\. )?{_WORD}+(?:[ ./-]+\d\d?)?"
 )
 LOOKS_DATED = (
     r"(?i)\d{1,4}[-/.]\d{1,2}[-/.](?:\d{4}|\d{1,2})\.?(?:[ T,_].*)?|\d{4}[-/]\d{1,2}"
     r"|\d{1,2}[-/]\d{4}|\d{1,4}\. \d{1,2}\. (?:\d{4}|\d{1,2})\.?(?: .*)?"
     rf"|{_YEAR}[01]\d[0-3]\d[ T_-]+\d\d?[:\d]\d.*"
-    rf"|\d{{4}}[ -]?[QM]\d\d?|\d{{4}}[年년].*|(?:.*[\d ,.-])?{_MONTH}[ ,./'-]*\d.*"
+    rf"|\d{{4}}[ -]?[QM]\d\d?|\d{{3,4}}[年년].*|(?:.*[\d ,.-])?{_MONTH}[ ,./'-]*\d.*"
 )
-COMPACT_DATE = rf"{_YEAR}(?:(?:0[1-9]|1[0-2])(?:[0-3]\d)?)?"
+COMPACT_DATE = rf"{_YEAR}(?:(?:0[1-9]|1[0-2])(?:[0-3]\d)?(?:\.0+)?)?"
 
 _ZONE = (
     r"(:\d\d(?:\.\d+)?(?: ?[AP]M)?) ?"
@@ -48,7 +48,6 @@ _CLOCKS = (
     (r"^(\S{8,},? \d\d?)\.(\d\d)$", r"\1:\2"),
     (r"^(.* \d\d?) ?([AaPp][Mm])$", r"\1:00 \2"),
 )
-_NUMERIC = r"^(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d\d)\.?(?:[ ,]+\D*)?$"
 # A month, quarter or year is dated at its end, when its price or return is known.
 _SPANS = (
     (r"\d{4}", "%Y", "Y"),
@@ -86,6 +85,8 @@ def parse_dates(
     else:
         codes, text = pd.factorize(cells.astype(str).fillna(""))
         text = _spaced(pd.Series(text)).str.strip()
+        if text.str.fullmatch(r"\d+\.0+|").all():
+            text = text.str.replace(r"\.0+$", "", regex=True)  # whole numbers, saved as floats
         if date_format in (None, "day_first", "month_first"):
             parsed = _moments(text, date_format, lambda i: where(int((codes == i).argmax())), key)
         else:
@@ -127,7 +128,9 @@ def _moments(
 ) -> pd.Series:
     """Dates, each with its time of day if it has one."""
     text = text.str.replace(_ZONE, r"\1", regex=True)
-    if text.str.fullmatch(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?").all():
+    if text.str.fullmatch(
+        r"(?:1\d|2[0-3])\d\d-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?"
+    ).all():
         return _read(text, "ISO8601")
     for pattern, usual in _CLOCKS:
         if _mostly(text, pattern):
@@ -146,8 +149,9 @@ def _moments(
 
 
 def _days(text: pd.Series, order: str | None, where: Callable[[int], str], key: str) -> pd.Series:
-    if _mostly(text, _NUMERIC):
-        return _day_and_month(text, order, where, key)
+    text = in_common_era(text)
+    if _mostly(text, NUMERIC):
+        return in_order(text, order, where, key)
     if _mostly(text, r"\d{4}[.,]\d\d?"):
         text = _year_dot_month(text, where)
     if _mostly(text, r"\d{4}[ -]?Q[1-4]"):
@@ -170,10 +174,10 @@ def _days(text: pd.Series, order: str | None, where: Callable[[int], str], key: 
     for pattern, spelled, span in _SPANS:
         if dashed.str.fullmatch(pattern).all() or (span == "M" and _mostly(dashed, pattern)):
             ends = _read(dashed, spelled).dt.to_period(span).dt.end_time.dt.normalize()
-            return _past_century(ends) if "%y" in spelled else ends
+            return past_century(ends) if "%y" in spelled else ends
     if named:
         dates = _read(text.where(text.str.contains(f"(?i){_MONTH}")), "mixed")
-        return dates if _mostly(text, r".*\d{4}.*") else _past_century(dates)
+        return dates if _mostly(text, r".*\d{4}.*") else past_century(dates)
     return _read(text.where(text.str.match(r"\d{4}-\d\d?-\d|\d{8}")), "ISO8601")
 
 
@@ -204,44 +208,3 @@ def _year_dot_month(text: pd.Series, where: Callable[[int], str]) -> pd.Series:
             "digits."
         )
     return year + "-" + part
-
-
-def _past_century(dates: pd.Series) -> pd.Series:
-    """Two-digit years are in the past."""
-    return dates.where(dates <= pd.Timestamp.now() + pd.DateOffset(years=1), dates - _CENTURY)
-
-
-_CENTURY = pd.DateOffset(years=100)
-
-
-def _day_and_month(
-    text: pd.Series, asked: str | None, where: Callable[[int], str], key: str
-) -> pd.Series:
-    parts = text.str.extract(_NUMERIC)
-    short = parts[2].str.len() == 2
-    year = parts[2].mask(short, "20" + parts[2])
-    readings = {}
-    for name, (month, day) in {"day_first": (1, 0), "month_first": (0, 1)}.items():
-        spelled = year + "-" + parts[month].str.zfill(2) + "-" + parts[day].str.zfill(2)
-        dates = _read(spelled, "%Y-%m-%d")
-        readings[name] = dates.mask(short, _past_century(dates))
-    first, second = readings.values()
-    if asked is not None:
-        return readings[asked]
-    if first.isna().any() or second.isna().any() or first.equals(second):
-        return min(first, second, key=lambda dates: dates.isna().sum())
-    # Dotted dates are day-first wherever they are used.
-    even = ["day_first"] if "." in text[0][:3] else [n for n in readings if _even(readings[n])]
-    if len(even) != 1:
-        row = (first != second).idxmax()
-        raise InputError(
-            f"{where(row)}: '{text[row]}' could be day-first or month-first. "
-            f"Set {key}.date_format=day_first or month_first."
-        )
-    remark(f"Dates such as {text[0]} could be read two ways; {even[0]} is the one that fits.")
-    return readings[even[0]]
-
-
-def _even(dates: pd.Series) -> bool:
-    days = gaps(np.unique(dates.to_numpy()))
-    return len(days) > 0 and bool(days.max() <= 1.2 * np.median(days) + 4)

@@ -86,6 +86,30 @@ def quote_one_thing(values: Array) -> bool:
     return not ((values < 0).any() or spread > 10 * moves > 0)
 
 
+def is_one_run(column: Array) -> bool:
+    """Whether its values stand together, as those of an asset with a short life do."""
+    rows = np.flatnonzero(column > 0)
+    if len(rows) < 2:
+        return not len(rows) or (rows[0] in (0, len(column) - 1) and not (column == 0).any())
+    return bool(np.median(np.diff(rows)) == 1)
+
+
+def like_events(column: Array, close: Array) -> bool:
+    """Whether it could hold the dividends or the splits of `close`: small sums now and then, or
+    factors that are otherwise 0, 1 or missing, on the rows where the price leaps."""
+    if (column < 0).any() or (is_one_run(column) and np.mean(column == 1) <= 0.5):
+        return False
+    odd = np.flatnonzero((column[1:] > 0) & (column[1:] != 1)) + 1
+    if 0 < len(odd) <= max(1, 0.1 * len(column)):
+        leaps, factors = np.abs(log_steps(close))[odd - 1], np.abs(np.log(column[odd]))
+        ones = np.mean(column == 1) > 0.5 and factors.min() > 0.09
+        if ones or ((np.abs(leaps - factors) < factors / 4) & (factors > 0.2)).any():
+            return True
+    paid = column > 0
+    small = typical(column[paid]) < 0.15 * typical(close)
+    return bool(is_sparse(column) and not is_one_run(column) and small)
+
+
 def is_sparse(column: Array) -> bool:
-    """Whether it is positive on a few rows and empty or 0 on the others, as dividends are."""
-    return bool(np.mean(column > 0) <= 0.5 and not (column < 0).any())
+    """Whether it is positive on a few rows and empty, 0 or 1 on the others, as events are."""
+    return bool(np.mean((column > 0) & (column != 1)) <= 0.5 and not (column < 0).any())

@@ -35,6 +35,8 @@ class Source:
     """Whether a minus sign only marks a price as a quote."""
     yahoo: bool = False
     """Whether the headings are yfinance's, whose close is adjusted unless that is turned off."""
+    unheeded: int | None = None
+    """A column under an unknown heading that may hold its dividends or splits."""
 
 
 def match_name(name: str, known: Sequence[str], key: str) -> str:
@@ -101,7 +103,20 @@ class Fields:
             splits=next(iter(self._having("split")), None),
             signed=held == "signed",
             yahoo={"Open", "Volume", "Dividends", "Stock Splits"} <= set(self._names.values()),
+            unheeded=self._unheeded(column),
         )
+
+    def _unheeded(self, close: int) -> int | None:
+        others = [c for c in self._having(None) if c != close and c not in self.band]
+        # Beside a column that the user picked from a wide table, the others are assets.
+        if not others or (self._roles[close] is None and len(others) > 6):
+            return None
+        others = others[:SAMPLED_COLUMNS]
+        prices, *columns = self._sample([close, *others], None).T
+        events = (
+            c for c, own in zip(others, columns, strict=True) if evidence.like_events(own, prices)
+        )
+        return next(events, None)
 
     def _having(self, *roles: str | None) -> list[int]:
         return [column for column, held in self._roles.items() if held in roles]
@@ -185,16 +200,18 @@ class Fields:
     def _with_unknown(self, close: int) -> Source:
         """Columns under unknown headings may be the adjusted close, or dividends."""
         unknown, name = self._having(None)[:SAMPLED_COLUMNS], self._table.name
+        plain = self.source(close)
         if not unknown:
-            return self.source(close)
+            return plain
         values = self._sample([close, *unknown], SAMPLED_ROWS)
         for column, sampled in zip(unknown, values.T[1:], strict=True):
             heading = self._names[column]
             if not evidence.follows(sampled, values[:, 0]):
+                sparse = evidence.is_sparse(sampled) and ((sampled > 0) & (sampled != 1)).any()
                 warn(
                     f"{name}: '{heading}' has a value on few rows, and was left out. If it holds "
                     "dividends or splits, head it Dividends or Splits.",
-                    times=int(evidence.is_sparse(sampled) and (sampled > 0).any()),
+                    times=int(sparse and column != plain.unheeded),
                 )
             elif evidence.adjusts(*self._sample([column, close], None).T):
                 warn(
@@ -210,4 +227,4 @@ class Fields:
                     f"{name}: '{heading}' moves with the close, and was left out. If it is the "
                     f"adjusted close, name it in {self._table.key}.column."
                 )
-        return self.source(close)
+        return plain

@@ -43,9 +43,9 @@ _WORDS = {
     "change": "change chg pctchange pctchg changepct changepercent percentchange var variation "
     "veränderung 涨跌幅 涨跌额",
     "dividend": "dividends dividend div divcash divamt dividendamount cashdividend exdividend "
-    "exdividends dividendpershare dividendspershare distribution distributions capitalgains "
-    "dividende dividenden dividendo dividendos dividendi dywidenda ausschüttung дивиденды 分红 "
-    "配当 配当金 分配金",
+    "exdividends dividendpershare dividendspershare dps distribution distributions "
+    "capitalgains dividende dividenden dividendo dividendos dividendi dywidenda ausschüttung "
+    "дивиденды 分红 配当 配当金 分配金",
     "split": "stocksplits stocksplit splits split splitratio splitfactor splitcoefficient "
     "adjfactor adjustmentfactor cfacpr ajexdi ajexm",
     "other": "time timestamp unix id permno permco gvkey cusip sedol dividendyield earnings",

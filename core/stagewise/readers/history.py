@@ -18,9 +18,10 @@ from stagewise.readers.calendar import Calendar, periods_among
 from stagewise.readers.closures import Closures, find_closures
 from stagewise.readers.frequency import spacing
 from stagewise.readers.panel import Panel, match_name, to_panel
+from stagewise.readers.sheets import read_series
 from stagewise.readers.stamps import aligned
 from stagewise.readers.summary import describe
-from stagewise.readers.table import read_tables, word
+from stagewise.readers.table import word
 
 
 @dataclass
@@ -124,7 +125,7 @@ class HistoryFile(FileFormat):
         return history
 
     def _panel(self) -> tuple[Panel, str | None]:
-        tables, cash = read_tables(self.path, self, "market", "market.path"), self.riskless_column
+        tables, cash = read_series(self.path, self, "market", "market.path"), self.riskless_column
         panel = to_panel(tables, self.assets, self.column, cash, self.adjusted_for)
         names = list(panel.values.columns)
         return panel, None if cash is None else match_name(cash, names, "market.riskless_column")

@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections import Counter
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -19,20 +18,6 @@ from stagewise.readers.table import Table
 _UNITS = {"day": 252.0, "week": 52.0, "month": 12.0, "quarter": 4.0, "year": 1.0}
 _UNTITLED = ("", "unnamed0", "index", "t")
 _PROBED = 24
-
-
-def with_one_date(table: Table) -> Table:
-    """Columns of year, month and perhaps day, joined into one."""
-    parts = [c for name in ("year", "month", "day") if (c := table.find([name])) is not None]
-    if table.find(["year"]) is None or table.find(["month"]) is None:
-        return table
-    rest = [c for c in range(len(table.header)) if c not in parts]
-    cells, header = table.cells[rest], [table.header[c] for c in rest]
-    if table.find(["date"]) is None:
-        dates = ["-".join(row) for row in zip(*map(table.text, parts), strict=True)]
-        cells, header = cells.assign(date=dates), [*header, "date"]
-    cells = cells.set_axis(range(len(header)), axis=1)
-    return replace(table, header=header, cells=cells, upper=None)
 
 
 def date_columns(table: Table, most: int = _PROBED) -> dict[int, float]:
@@ -57,7 +42,8 @@ class Keys:
         self._table = table
         self.time, self.dated = self._time_column([c for c in dates if dates[c] > 0.5])
         self._clock = self._clock_column() if self.dated else None
-        rest = [c for c in range(len(table.header)) if c not in (self.time, self._clock)]
+        self.timing = [c for c in (self.time, self._clock) if c is not None]
+        rest = [c for c in range(len(table.header)) if c not in self.timing]
         if rest and rest[0] == 0 and word(table.header[0]) in _UNTITLED and self._counts(0):
             rest = rest[1:]
         self._timed = False

@@ -9,6 +9,7 @@ from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError
 from stagewise.model.notes import warn
 from stagewise.readers import evidence
+from stagewise.readers.date_parts import parts_of, with_one_date
 from stagewise.readers.fields import SAMPLED_COLUMNS, SAMPLED_ROWS, Fields, Source
 from stagewise.readers.groups import Groups, fields_by_asset, side_by_side
 from stagewise.readers.headings import (
@@ -21,8 +22,9 @@ from stagewise.readers.headings import (
     role,
     word,
 )
-from stagewise.readers.keys import Keys, date_columns, with_one_date
+from stagewise.readers.keys import Keys, date_columns
 from stagewise.readers.namesakes import namesakes
+from stagewise.readers.stacked import unstacked
 from stagewise.readers.table import Table
 
 _UNCLEAR = "look like one asset's bars, and the numbers do not show which is the close"
@@ -33,23 +35,21 @@ def layouts_of(table: Table, field: str | None, alone: bool) -> list["Layout"]:
     table = with_one_date(table)
     dates = date_columns(table)
     if len(dates) > 1 and (blocks := side_by_side(table)):
-        return [Layout(block, {0: 1.0}, field, False, name) for name, block in blocks]
+        return [Layout(own, Keys(own, {0: 1.0}), field, False, name) for name, own in blocks]
     table.require_headings()
-    return [Layout(table, dates, field, alone)]
+    keys = Keys(table, dates)
+    if (single := unstacked(table, keys)) is not None:
+        table, keys = single, Keys(single, date_columns(single))
+    return [Layout(table, keys, field, alone)]
 
 
 class Layout:
     """A table's assets, each with its columns."""
 
     def __init__(
-        self,
-        table: Table,
-        dates: dict[int, float],
-        field: str | None,
-        alone: bool,
-        name: str | None = None,
+        self, table: Table, keys: Keys, field: str | None, alone: bool, name: str | None = None
     ) -> None:
-        self.table, self.keys, self._field = table, Keys(table, dates), field
+        self.table, self.keys, self._field = table, keys, field
         self.assets: list[tuple[str, Source]] = []
         self.doubts: dict[str, str] = {}
         """Assets that may be something else, and why. They are read only if asked for by name."""
@@ -59,7 +59,7 @@ class Layout:
         """Whether the columns are assets only because nothing said otherwise."""
         self._namesakes: set[int] = set()
         self._samples: dict[tuple[tuple[int, ...], int | None], Array] = {}
-        headings = {c: table.header[c] for c in self.keys.rest}
+        headings = self._without_date_parts()
         if self.keys.ticker is not None:
             self._long(headings)
         elif name is not None:
@@ -68,6 +68,21 @@ class Layout:
             self._grouped(groups)
         elif headings:
             self._plain(headings, alone)
+
+    @property
+    def unclear(self) -> bool:
+        """Whether its columns are one asset's bars, with no telling which is the close."""
+        return _UNCLEAR in self.doubts.values()
+
+    def _without_date_parts(self) -> dict[int, str]:
+        keys, header = self.keys, self.table.header
+        if keys.dated and len(keys.rest) > 1:
+            rows, half = keys.order[-SAMPLED_ROWS:], SAMPLED_COLUMNS // 2
+            outer = sorted({*keys.rest[:half], *keys.rest[-half:]})
+            parts = parts_of(keys.times[rows], self._sample(outer, SAMPLED_ROWS))
+            if len(parts) < len(outer):
+                self.left_out = {header[outer[c]]: what for c, what in parts.items()}
+        return {c: header[c] for c in keys.rest if header[c] not in self.left_out}
 
     def spare(self) -> list[tuple[str, Source]]:
         """Every column as an asset, for a user who names it."""
@@ -135,7 +150,10 @@ class Layout:
         self.assets.sort(key=lambda asset: min(groups.get(asset[0], [asset[1].value])))
 
     def _is_sparse(self, column: int) -> bool:
-        return evidence.is_sparse(self._sample([column], SAMPLED_ROWS)[:, 0])
+        values = self._sample([column], None)[:, 0]
+        return evidence.is_sparse(values) and not (
+            like_ticker(self.table.header[column]) and evidence.is_one_run(values)
+        )
 
     def _plain(self, headings: dict[int, str], alone: bool) -> None:
         """One asset's fields, or a column for each asset."""
@@ -150,7 +168,7 @@ class Layout:
             return
         heading, stem = headings[source.value], Path(table.name.split(", sheet ")[0]).stem
         generic = role(heading) in PRICES or word(heading) in VALUES or len(headings) > 1
-        self.assets = [(stem if generic else heading, source)]
+        self.assets = [(table.asset or (stem if generic else heading), source)]
         if len(headings) == 1 and role(heading) in ("volume", "cap", "dividend", "split"):
             plain = self._field is not None or like_ticker(heading)
             self.doubts = {} if plain else {heading: "is the name of a field"}
@@ -165,11 +183,11 @@ class Layout:
             self.doubts = {header[c]: _UNCLEAR for c in columns}
             return
         out = self._not_assets(columns, header)
-        self.left_out = {header[c]: why for c, why in out.items()}
+        self.left_out |= {header[c]: why for c, why in out.items()}
         columns = [c for c in columns if c not in out]
         named = [c for c in columns if role(header[c]) and not like_ticker(header[c])]
         named = [c for c in named if c not in self._namesakes]
-        events = [c for c in named if role(header[c]) in ("dividend", "split")]
+        events = [c for c in columns if role(header[c]) in ("dividend", "split")]
         if len(columns) == len(events) + 1 and events and all(map(self._is_sparse, events)):
             self.assets = [(header[c], fields.source(c)) for c in columns if c not in events]
             return

@@ -8,7 +8,7 @@ import numpy as np
 from stagewise.model.arrays import Array
 from stagewise.readers import evidence
 from stagewise.readers.fields import SAMPLED_COLUMNS, SAMPLED_ROWS, Sample
-from stagewise.readers.headings import BAR, PRICES, like_ticker, names_a_size, role
+from stagewise.readers.headings import BAR, PRICES, halves, like_ticker, names_a_size, role
 
 # A dividend is smaller than this share of its price, and a size is more than this many prices.
 _DIVIDEND, _SIZE = 0.25, 50
@@ -18,7 +18,9 @@ def namesakes(names: dict[int, str], sample: Sample) -> set[int]:
     """The columns whose headings name a field, and whose numbers belie that."""
     roles = {c: role(name) or ("cap" if names_a_size(name) else None) for c, name in names.items()}
     headed = [c for c in names if roles[c]]
-    if not headed or len(names) < 2:
+    # `ACME Market Cap` beside `ACME` is what it says.
+    owned = any(asset in names.values() for c in headed for asset, _ in halves(names[c]))
+    if not 0 < len(headed) <= SAMPLED_COLUMNS or len(names) < 2 or owned:
         return set()
     columns = [*headed, *[c for c in names if not roles[c]][:SAMPLED_COLUMNS]]
     values = sample(columns, SAMPLED_ROWS)

@@ -1,5 +1,6 @@
 """Among columns that are taken for assets, those that behave like something else."""
 
+import re
 from collections import Counter
 from itertools import combinations, permutations
 
@@ -8,8 +9,8 @@ import pandas as pd
 
 from stagewise.model.arrays import Array
 from stagewise.model.notes import warn
-from stagewise.readers.evidence import are_whole, log_steps, medians, tied, typical
-from stagewise.readers.headings import like_ticker, role, share_classes
+from stagewise.readers.evidence import are_whole, like_events, log_steps, medians, tied, typical
+from stagewise.readers.headings import PRICES, like_ticker, role, share_classes
 
 # From this many rows on, a pattern is no longer taken for chance.
 _AMPLE = 20
@@ -20,11 +21,39 @@ def no_prices(frame: pd.DataFrame, rows: int) -> dict[str, str]:
     """Each such column, and why. Only the last `rows` are looked at."""
     values = frame.to_numpy()[-rows:]
     positive = np.flatnonzero(~(values < 0).any(axis=0) & ((values > 0).sum(axis=0) >= 4))
-    if len(positive) < 2:
-        return {}
+    if (found := _events(frame) or _other_fields(frame.columns.tolist())) or len(positive) < 2:
+        return found
     values, names = values[:, positive], frame.columns[positive].tolist()
     reasons = _by_itself(values, len(frame)) | _by_another(values, names)
     return {names[c]: why for c, why in sorted(reasons.items())}
+
+
+def _events(frame: pd.DataFrame) -> dict[str, str]:
+    """Dividends or splits, each of the last full column before it, or else of the first."""
+    values, names = frame.to_numpy(), frame.columns.tolist()
+    full = ((values > 0) & (values != 1)).mean(axis=0) > 0.5
+    if not full.any():
+        return {}
+    for c in np.flatnonzero(~full).tolist():
+        price = int(max(np.flatnonzero(full[:c]), default=full.argmax()))
+        own = values[:, c][values[:, c] > 0]
+        # A fund that is priced once a month has a ticker, and a new price each time.
+        listed = like_ticker(names[c]) and len(np.unique(own)) > max(0.8 * len(own), 3)
+        if not listed and like_events(values[:, c], values[:, price]):
+            headings = f"'{names[price]} Dividends' or '{names[price]} Splits'"
+            return {names[c]: f"looks like dividends or splits (if so, head it {headings})"}
+    return {}
+
+
+def _other_fields(names: list[str]) -> dict[str, str]:
+    """Such as `ACME(DY)` beside `ACME(P)`."""
+    found = [match for name in names if (match := re.fullmatch(r"(.+?) ?\((.+)\)", name))]
+    prices = {m[1]: m[0] for m in found if m[2] == "P" or role(m[2]) in PRICES}
+    return {
+        m[0]: f"is another field of the asset in '{prices[m[1]]}'"
+        for m in found
+        if prices.get(m[1], m[0]) != m[0] and not role(m[1])
+    }
 
 
 def _by_itself(values: Array, count: int) -> dict[int, str]:

@@ -9,13 +9,13 @@ import pandas as pd
 
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError, require
-from stagewise.model.notes import remark, warn
+from stagewise.model.notes import remark
 from stagewise.readers.actions import AdjustedFor, total_return
 from stagewise.readers.fields import SAMPLED_ROWS, Source
 from stagewise.readers.fields import match_name as match_name
-from stagewise.readers.grid import check_cells
 from stagewise.readers.layout import Layout, layouts_of
 from stagewise.readers.oddities import no_prices
+from stagewise.readers.rows import TimedRows
 from stagewise.readers.table import Table
 
 # CRSP's reasons for a missing return are letters, or these.
@@ -132,7 +132,14 @@ def _read(layout: Layout, sources: dict[str, Source], adjusted_for: AdjustedFor)
     table, keys, assets = layout.table, layout.keys, list(sources)
     # A long table has one set of columns for all its assets.
     each = list(sources.values())[: None if keys.ticker is None else 1]
-    rows = _Rows(layout, assets)
+    for source in each if adjusted_for != "all" else ():
+        if source.unheeded is not None:
+            raise InputError(
+                f"{table.name}: '{table.header[source.unheeded]}' may hold the dividends or splits "
+                f"of '{table.header[source.value]}'. If so, head it Dividends or Splits; to read "
+                f"the prices as they stand, set {table.key}.adjusted_for=all."
+            )
+    rows = TimedRows(layout, assets)
     figures, percent = _figures(table, each)
     eventful = [i for i, s in enumerate(each) if s.dividends or s.splits is not None]
     eventful = [] if adjusted_for == "all" else eventful
@@ -222,65 +229,3 @@ def _events(table: Table, source: Source) -> Array:
         rest = _with_column(table, source.splits, table.cells[source.splits].mask(ratio > 0))
         events[:, 1] = np.where(ratio > 0, ratio, rest.series([source.splits])[0][:, 0])
     return np.where(events == 0, np.nan, events)
-
-
-class _Rows:
-    """Puts a table's rows in order of time: one for each time, or each time and asset."""
-
-    def __init__(self, layout: Layout, assets: list[str]) -> None:
-        self._table, keys = layout.table, layout.keys
-        self._times, self._tickers = keys.times, None if keys.ticker is None else keys.tickers
-        self._moment, moments = pd.factorize(keys.times, sort=True)
-        self._index = pd.Index(moments)
-        slot, self._used = self._moment, np.arange(len(self._table))
-        if self._tickers is not None:
-            self._asset = pd.Index(assets).get_indexer(self._tickers.categories)[
-                self._tickers.codes
-            ]
-            self._used = np.flatnonzero(self._asset >= 0)
-            slot = (self._moment * len(assets) + self._asset)[self._used]
-            check_cells(len(moments) * len(assets), self._table.name)
-        elif (steps := np.diff(slot)).min(initial=0) < 0 and steps.max() <= 0:
-            remark(f"{self._table.name} is newest first.")
-        elif steps.min(initial=0) < 0:
-            warn(f"{self._table.name} is not in order of time and was sorted. Check its dates.")
-        self._group = pd.factorize(slot)[0]
-        self._kept = self._used[~pd.Index(slot).duplicated()]
-
-    def merge(self, values: Array, strict: bool = True) -> tuple[Array, Array]:
-        """The values and line of each distinct row. Rows of one time may repeat or complete each
-        other, and it is an error if they disagree."""
-        table, lines = self._table, np.asarray(self._table.cells.index)
-        if len(self._kept) == len(self._used):
-            return values if len(self._used) == len(values) else values[self._used], lines[
-                self._kept
-            ]
-        values = values[self._used]
-        merged = pd.DataFrame(values).groupby(self._group).first().to_numpy()
-        differs = ((values != merged[self._group]) & ~np.isnan(values)).any(axis=1)
-        if strict and differs.any():
-            row, first = self._used[differs.argmax()], self._kept[self._group[differs.argmax()]]
-            when = str(pd.Index(self._times)[row]).removesuffix(" 00:00:00")
-            many = differs.sum() > max(1, 0.1 * len(values))
-            raise InputError(
-                f"{table.where(row)} is a duplicate of the date {when} in row {lines[first]}, with "
-                "different values. "
-                + (
-                    f"So are {differs.sum() - 1:,} more. Add what tells them apart: a column "
-                    "'asset' with a name for each series, or a column 'time'."
-                    if many
-                    else "Correct the date or the value that is wrong."
-                )
-            )
-        remark(f"{table.name}: {len(values) - len(merged)} repeated rows were dropped.")
-        return merged, lines[self._kept]
-
-    def spread(self, merged: Array, assets: list[str]) -> pd.DataFrame:
-        """What `merge` gave, with a row for each time and a column for each asset."""
-        moment = self._moment[self._kept]
-        if self._tickers is None:
-            ordered = merged if (np.diff(moment) > 0).all() else merged[np.argsort(moment)]
-            return pd.DataFrame(ordered, self._index, assets)
-        wide = np.full((len(self._index), len(assets)), np.nan)
-        wide[moment, self._asset[self._kept]] = merged[:, 0]
-        return pd.DataFrame(wide, self._index, assets).iloc[np.unique(moment)]

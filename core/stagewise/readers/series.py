@@ -6,6 +6,7 @@ import pandas as pd
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError
 from stagewise.model.notes import remark, warn
+from stagewise.readers.frequency import observed_rate
 from stagewise.readers.panel import Panel
 
 _MOST_WARNINGS = 10
@@ -43,7 +44,36 @@ def detect_kind(panel: Panel, assets: list[str]) -> str:
             f"{name} holds numbers that scatter around 1, like gross returns. If so, set "
             "market.kind=returns market.units=gross; otherwise set market.kind=prices."
         )
+    _refuse_rates(frame, name)
     return "prices"
+
+
+def _refuse_rates(frame: pd.DataFrame, name: str) -> None:
+    """The returns on cash are positive and drift, as the price of something cheap does."""
+    small = frame.loc[:, frame.max() < 1.5]
+    if small.empty:
+        return
+    dated = isinstance(frame.index, pd.DatetimeIndex) and len(frame) > 1
+    rows = observed_rate(frame.index.to_numpy()) if dated else 12.0
+    level, steps = small.median(), small.diff()
+    move = steps.abs().median()
+    # No rate of interest changes by several percent of itself every day.
+    rate = (level * rows).between(5e-4, 0.2) & ((rows < 100) | (move < 0.02 * level))
+    # In percent they are larger, and only their course tells: it is smooth, or in small steps.
+    smooth = (steps.diff().abs().median() < 0.5 * move) | (move <= 0.02 * level / np.sqrt(rows))
+    percent = (level * rows).between(0.05, 20) & (level < 0.9) & (small.iloc[0] != 1)
+    like_cash = rate | (percent & smooth & (small.count() >= 6))
+    if like_cash.any():
+        raise InputError(
+            f"{name}: '{like_cash.idxmax()}' could be a small price or the return on cash. If it "
+            "is a price, set market.kind=prices; if all columns are returns, market.kind=returns; "
+            "and for cash beside prices, name it in market.riskless_column."
+        )
+    warn(
+        f"{name} holds small positive numbers, which were read as prices. If they are returns, "
+        "set market.kind=returns.",
+        times=int(percent.sum() == frame.shape[1]),
+    )
 
 
 def _refuse_mixture(panel: Panel, assets: list[str]) -> None:

@@ -24,7 +24,7 @@ from stagewise.readers.cells import (
 )
 from stagewise.readers.cutting import choose_table
 from stagewise.readers.dates import parse_dates
-from stagewise.readers.grid import check_cells, read_grids
+from stagewise.readers.grid import Grid, check_cells, read_grids
 from stagewise.readers.headings import word as word
 
 _NO_VALUE = (-99.99, -999.0, -999.99, -9999.0)
@@ -52,6 +52,8 @@ class Table:
     """The file's first lines, up to the header."""
     from_text: bool = False
     """Whether it was cut from a file's cells, and is no frame with a header of its own."""
+    asset: str | None = None
+    """The name of its one asset, if the file gives that outside the table."""
     _labels: dict[int, tuple[Array, list[str]]] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -178,24 +180,30 @@ def read_tables(
 
     `is_header` knows the wanted table by its header. Without it, a series is looked for.
     """
+    files = grids_at(source, form, key, source_key)
+    return [table_of(sheets, form, key, is_header) for sheets in files]
+
+
+def grids_at(source: Any, form: FileFormat, key: str, source_key: str) -> list[list[Grid]]:
     if isinstance(source, pd.DataFrame | pd.Series):
-        return [_of_frame("the DataFrame", pd.DataFrame(source), form, key)]
+        return [[Grid("the DataFrame", pd.DataFrame(source), typed=True)]]
     require(isinstance(source, str | Path), f"{source_key}: give a file name or a DataFrame.")
     try:
-        files = read_grids(source, form, key)
+        return read_grids(source, form, key)
     except InputError as error:
         raise InputError(f"{source_key}: {error}") from None
-    return [
-        _of_frame(sheets[0].name, sheets[0].cells, form, key)
-        if sheets[0].typed
-        else Table(
-            form=form,
-            key=key,
-            from_text=True,
-            **choose_table(sheets, form, key, is_header)._asdict(),
-        )
-        for sheets in files
-    ]
+
+
+def table_of(
+    sheets: list[Grid],
+    form: FileFormat,
+    key: str,
+    is_header: Callable[[list[str]], bool] | None = None,
+) -> Table:
+    if sheets[0].typed:
+        return _of_frame(sheets[0].name, sheets[0].cells, form, key)
+    cut = choose_table(sheets, form, key, is_header)
+    return Table(form=form, key=key, from_text=True, **cut._asdict())
 
 
 def only_table(tables: list[Table], source: Any, source_key: str) -> Table:
