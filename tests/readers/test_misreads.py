@@ -154,11 +154,12 @@ def test_dividends_among_assets():
 
 
 def test_cheap_assets_with_few_prices_are_no_dividends():
-    rows, cheap = np.arange(130), WIDE["B"] / 20
+    rows, cheap = np.arange(130), walks(130, 3, seed=1) / 20
     frame = WIDE.assign(
-        Young=cheap.where(rows > 110), Gone=(WIDE["C"] / 20).where(rows < 9), FUND=cheap[::21]
+        Young=cheap["A"].where(rows > 110), Gone=cheap["B"].where(rows < 9), FUND=cheap["C"][::21]
     )
     assert len(read(frame).assets) == 6
+    assert len(read(frame.rename(columns={"FUND": "Property fund"})).assets) == 6
 
 
 @pytest.mark.parametrize(
@@ -197,3 +198,37 @@ def test_a_long_halt_is_no_weekend():
     history = read(frame)
     assert len(history.returns) == 129 and history.shut is None
     assert growth(history) == pytest.approx((WIDE.iloc[-1] / WIDE.iloc[0]).tolist())
+
+
+def test_a_capitalisation_in_billions_is_no_index():
+    shares = 15 * np.exp(np.random.default_rng(1).normal(0, 0.002, 130).cumsum())
+    with pytest.raises(sw.InputError, match="beside 'Market Cap'"):
+        read(WIDE.assign(**{"Market Cap": PRICE * shares}))
+
+
+def test_a_smooth_dividend_is_no_fund():
+    frame = WIDE.assign(
+        Dividend=2 * 1.0003 ** np.arange(130), Prices=200 * 1.0002 ** np.arange(130)
+    )
+    with pytest.raises(sw.InputError, match="'Dividend' is the name of a field"):
+        read(frame)
+
+
+def test_a_running_split_factor_under_an_unknown_heading():
+    factor = np.where(np.arange(130) < 50, 3, 6)
+    frame = pd.DataFrame({"Close": PRICE / factor, "Volume": bars(130)["v"], "Jako": factor})
+    with pytest.raises(sw.InputError, match="'Jako'.*Splits"):
+        read(frame)
+    history = read(frame.rename(columns={"Jako": "Splits"}))
+    np.testing.assert_allclose(history.returns[:, 0], PRICE.pct_change()[1:], atol=1e-12)
+
+
+def test_flags_and_pegs_are_no_events():
+    rng = np.random.default_rng(1)
+    flagged = bars(130).set_axis(["Open", "High", "Low", "Close", "Volume"], axis=1)
+    assert len(read(flagged.assign(Signal=rng.binomial(1, 0.1, 130))).assets) == 1
+    assert len(read(WIDE.assign(Tether=rng.choice([1] * 30 + [1.01], 130))).assets) == 4
+
+
+def test_a_rate_of_exchange_is_no_rate_of_interest():
+    assert read(pd.DataFrame({"JPYUSD": 3 * BILLS}, MONTHS)).prices == [3 * BILLS[-1]]

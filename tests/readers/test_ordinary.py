@@ -152,3 +152,16 @@ def test_one_pair_of_twins_among_many_is_only_warned_of():
     frame = walks(60, 4).assign(E=lambda prices: (prices["A"] * 1.7).round(2))
     (line,) = notes_of(frame.set_axis(NAMES, axis=1)).lines()
     assert "'Echo Media' moves as one with 'Acme Corp'" in line
+
+
+@pytest.mark.parametrize("names", [["ID", "PRICE", "KEY"], ["ID", "PRICE", "RELIANCE.NS"]])
+def test_tickers_that_are_fields_at_any_level_and_in_returns(names):
+    frame = (walks(60, 3) * [30, 0.3, 0.2]).set_axis(names, axis=1)
+    assert_whole(frame)
+    np.testing.assert_allclose(read(frame.pct_change()[1:]).returns, frame.pct_change()[1:])
+
+
+def test_a_lone_price_among_tickers_is_warned_of():
+    frame = walks(60, 3).set_axis(["PRICE", "RSI", "ATR"], axis=1)
+    assert "market.column=PRICE" in notes_of(frame).lines()[0]
+    assert read(frame, column="PRICE").prices.tolist() == [frame["PRICE"].iloc[-1]]

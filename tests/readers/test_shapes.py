@@ -43,6 +43,18 @@ def test_a_date_in_two_columns(saved):
     assert_is(read(saved(with_parts(MONTHLY[2::3], "year", "quarter"))), MONTHLY[2::3])
 
 
+def test_years_alone_or_with_the_names_of_months(saved):
+    assert_is(read(saved(with_parts(MONTHLY[11::12], "year"))), MONTHLY[11::12])
+    named = with_parts(MONTHLY, "year", "month").assign(Monat=MONTHLY.index.strftime("%B"))
+    assert_is(read(saved(named)), MONTHLY)
+
+
+def test_funds_with_a_target_year_are_not_dates():
+    frame = WIDE[:4].set_axis(["2030", "2040", "2050"], axis=1).reset_index(drop=True)
+    frame.insert(0, "Step", ["one", "two", "three", "four"])
+    assert read(frame, periods_per_year=1).assets == ("2030", "2040", "2050")
+
+
 def test_numbered_assets_beside_months_are_not_days(saved):
     frame = MONTHLY.set_axis(list("123"), axis=1)
     long = frame.rename_axis(columns="Nummer").stack().rename("Kurs").reset_index(level=1)
@@ -63,7 +75,8 @@ def test_numbered_assets_beside_months_are_not_days(saved):
     ],
 )
 def test_other_eras_and_floats(saved, spell):
-    assert_is(read(saved(WIDE.rename(index=spell).reset_index())))
+    for heading in ("Date", "日期"):
+        assert_is(read(saved(WIDE.rename(index=spell).rename_axis(heading).reset_index())))
 
 
 def test_taiwanese_years_that_pass_100(saved):

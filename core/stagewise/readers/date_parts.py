@@ -10,9 +10,11 @@ from stagewise.model.notes import remark
 from stagewise.readers.dates import DATE_WORDS
 from stagewise.readers.evidence import are_whole
 from stagewise.readers.keys import date_columns
+from stagewise.readers.months import names_a_month
 from stagewise.readers.table import Table
 
 _PROBED, _PROBED_ROWS = 8, 20
+_FEWEST_ROWS = 8
 
 
 def with_one_date(table: Table) -> Table:
@@ -41,7 +43,7 @@ def _by_numbers(table: Table) -> tuple[list[int], str]:
     heads = [table.cells[c].head(_PROBED_ROWS).astype(str).str.strip() for c in columns]
     small = [c for c in columns if heads[c].str.fullmatch(r"\d\d?(?:\.0)?").all()]
     years = [c for c in columns if heads[c].str.fullmatch(r"(?:1[89]|2[05])\d\d(?:\.0)?").all()]
-    if not (small and years) or date_columns(table) or table.find(DATE_WORDS[:9]) is not None:
+    if not years or date_columns(table) or table.find(DATE_WORDS[:9]) is not None:
         return [], ""
     values = table.probe(columns, np.arange(len(table)))
     y = years[0]
@@ -52,7 +54,13 @@ def _by_numbers(table: Table) -> tuple[list[int], str]:
         if m in small and _count_months(values[:, y], values[:, m]):
             quarters = values[:, m].max() <= 4 and np.ptp(values[:, y]) > 0
             return [y, m], "Q" if quarters else "-"
+        if m in columns and m not in small and _name_months(table.labels(m)[1]):
+            return [y, m], "-"
     return [], ""
+
+
+def _name_months(labels: list[str]) -> bool:
+    return 2 < len(labels) <= 12 and all(x.isalpha() and names_a_month(x) for x in labels)
 
 
 def _count_months(year: Array, month: Array) -> bool:
@@ -77,7 +85,7 @@ def _count_days(year: Array, month: Array, day: Array) -> bool:
 def parts_of(dates: Array, values: Array) -> dict[int, str]:
     """The columns of `values` that only restate the `dates`, and which part of them."""
     whole = np.flatnonzero(are_whole(values) & ~np.isnan(values).any(axis=0))
-    if len(dates) < 4 or not len(whole):
+    if len(dates) < 3 or not len(whole):
         return {}
     index, values = pd.DatetimeIndex(dates), values[:, whole]
     weekday = index.day_of_week.to_numpy()
@@ -95,5 +103,6 @@ def parts_of(dates: Array, values: Array) -> dict[int, str]:
     return {
         int(column): f"the {name}"
         for name, part in parts
+        if name == "weekday" or len(dates) >= _FEWEST_ROWS
         for column in whole[(values == np.asarray(part, dtype=float)[:, None]).all(axis=0)]
     }

@@ -97,17 +97,28 @@ def is_one_run(column: Array) -> bool:
 def like_events(column: Array, close: Array) -> bool:
     """Whether it could hold the dividends or the splits of `close`: small sums now and then, or
     factors that are otherwise 0, 1 or missing, on the rows where the price leaps."""
-    if (column < 0).any() or (is_one_run(column) and np.mean(column == 1) <= 0.5):
+    if (column < 0).any():
         return False
-    odd = np.flatnonzero((column[1:] > 0) & (column[1:] != 1)) + 1
-    if 0 < len(odd) <= max(1, 0.1 * len(column)):
-        leaps, factors = np.abs(log_steps(close))[odd - 1], np.abs(np.log(column[odd]))
-        ones = np.mean(column == 1) > 0.5 and factors.min() > 0.09
-        if ones or ((np.abs(leaps - factors) < factors / 4) & (factors > 0.2)).any():
+    leaps, moves = np.abs(log_steps(close)), np.abs(log_steps(column))
+    if 0 < np.sum(moves > 0) <= 0.1 * len(column) and _explains(moves, leaps):
+        return True  # a running factor
+    if is_one_run(column) and np.mean(column == 1) <= 0.5:
+        return False
+    factors = np.abs(np.log(np.where(column > 0, column, 1)))[1:]
+    if 0 < np.sum(factors > 0) <= max(1, 0.1 * len(column)):
+        ones = np.mean(column == 1) > 0.5 and factors[factors > 0].min() > 0.09
+        if ones or _explains(factors, leaps):
             return True
     paid = column > 0
+    waits = np.diff(np.flatnonzero(paid))
+    flags = (column[paid] == 1).all() and len(waits) > 0 and waits.max() > 1.5 * waits.min()
     small = typical(column[paid]) < 0.15 * typical(close)
-    return bool(is_sparse(column) and not is_one_run(column) and small)
+    return bool(is_sparse(column) and not is_one_run(column) and small and not flags)
+
+
+def _explains(factors: Array, leaps: Array) -> bool:
+    """Whether some large factor is the price's leap on its row. Both are sizes of logarithms."""
+    return bool(((factors > 0.2) & (np.abs(leaps - factors) < factors / 4)).any())
 
 
 def is_sparse(column: Array) -> bool:

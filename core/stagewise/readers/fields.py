@@ -207,7 +207,7 @@ class Fields:
         for column, sampled in zip(unknown, values.T[1:], strict=True):
             heading = self._names[column]
             if not evidence.follows(sampled, values[:, 0]):
-                sparse = evidence.is_sparse(sampled) and ((sampled > 0) & (sampled != 1)).any()
+                sparse = evidence.is_sparse(sampled) and 0 < np.mean(sampled > 0) < 1
                 warn(
                     f"{name}: '{heading}' has a value on few rows, and was left out. If it holds "
                     "dividends or splits, head it Dividends or Splits.",

@@ -99,9 +99,13 @@ def like_ticker(name: str) -> bool:
     return bool(re.fullmatch(r"\^?[A-Z\d]{1,4}(?:[.=-][A-Z]{1,3})?", name))
 
 
+def names_a_currency_pair(name: str) -> bool:
+    return bool(re.search(rf"(?i)^[a-z]{{3,5}}[/_-]?(?:{CURRENCY})(?:=X)?$", name))
+
+
 def share_classes(one: str, other: str) -> bool:
     """Whether two names differ only in a class of shares, as `BRK-A` and `BRK-B` do."""
-    found = [re.fullmatch(r"(.+?)[ ./_(-]+(?:Class )?[ABC]\)?( .*)?", n) for n in (one, other)]
+    found = [re.fullmatch(r"(.+?)[ ./_(-]*(?:Class )?[ABC]\)?( .*)?", n) for n in (one, other)]
     return len({match and match.groups() for match in found}) == 1 and all(found)
 
 

@@ -13,6 +13,7 @@ from stagewise.model.errors import InputError, require
 from stagewise.readers.cells import CLOCK, LOOKS_NUMERIC, MISSING, are_dates
 from stagewise.readers.dates import COMPACT_DATE, DATE_WORDS
 from stagewise.readers.headings import ASSET_WORDS, role, word
+from stagewise.readers.numeric_dates import COMPACT_IN_ERA
 from stagewise.readers.table import Table
 
 _UNITS = {"day": 252.0, "week": 52.0, "month": 12.0, "quarter": 4.0, "year": 1.0}
@@ -115,6 +116,8 @@ class Keys:
                 titled or shortest > (7 if column else 4)
             ):
                 return column, True
+            if column == 0 and len(text) > 3 and self._are_years_or_days(text):
+                return column, True
             if column and not titled:
                 continue
             if self._counts(column) and (
@@ -124,6 +127,11 @@ class Keys:
             if named is not None or not heading or _ticks(text):
                 return column, True
         return None, False
+
+    def _are_years_or_days(self, text: pd.Series) -> bool:
+        """Whether the first column has one year after another, or days of another era."""
+        years = text.str.fullmatch(r"(?:1[89]|20)\d\d").all() and self._counts(0)
+        return len(self._table.header) > 1 and (years or text.str.fullmatch(COMPACT_IN_ERA).all())
 
     def _counts(self, column: int) -> bool:
         """Whether the column only numbers the rows."""

@@ -10,6 +10,7 @@ from stagewise.model.notes import remark, warn
 from stagewise.readers.frequency import gaps
 
 NUMERIC = r"^(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d\d)\.?(?:[ ,]+\D*)?$"
+COMPACT_IN_ERA = r"(?:25\d\d|1[01]\d)(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
 _CENTURY = pd.DateOffset(years=100)
 # Each era's year within a date, a year that only it can have, and what makes it a common year.
 _ERAS = {

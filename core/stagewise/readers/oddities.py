@@ -15,6 +15,7 @@ from stagewise.readers.headings import PRICES, like_ticker, role, share_classes
 # From this many rows on, a pattern is no longer taken for chance.
 _AMPLE = 20
 _FEW_COLUMNS, _PAIRED_COLUMNS = 12, 48
+_TWIN = "moves as one with '{}', as a second quote or a capitalisation does"
 
 
 def no_prices(frame: pd.DataFrame, rows: int) -> dict[str, str]:
@@ -34,11 +35,14 @@ def _events(frame: pd.DataFrame) -> dict[str, str]:
     full = ((values > 0) & (values != 1)).mean(axis=0) > 0.5
     if not full.any():
         return {}
+    dated = isinstance(frame.index, pd.DatetimeIndex)
+    years = (frame.index[-1] - frame.index[0]).days / 365 if dated else len(frame)
     for c in np.flatnonzero(~full).tolist():
         price = int(max(np.flatnonzero(full[:c]), default=full.argmax()))
         own = values[:, c][values[:, c] > 0]
-        # A fund that is priced once a month has a ticker, and a new price each time.
-        listed = like_ticker(names[c]) and len(np.unique(own)) > max(0.8 * len(own), 3)
+        # A fund that is priced once a month has a new price each time, too large for a dividend.
+        large = own.sum() > 0.25 * years * typical(values[:, price])
+        listed = (like_ticker(names[c]) or large) and len(np.unique(own)) > max(0.8 * len(own), 3)
         if not listed and like_events(values[:, c], values[:, price]):
             headings = f"'{names[price]} Dividends' or '{names[price]} Splits'"
             return {names[c]: f"looks like dividends or splits (if so, head it {headings})"}
@@ -109,13 +113,14 @@ def _by_another(values: Array, names: list[str]) -> dict[int, str]:
         odds = 1.0 if _vast(level)[large] and len(values) >= _AMPLE else chance
         if level[large] > 500 * level[small] and (_counts(other, one) or tied(other, one, odds)):
             reasons[large] = "is a multiple of another column, as a capitalisation is"
+        elif level[large] > 20 * level[small] and tied(other, one, chance):
+            reasons[large] = _TWIN.format(names[small])
         elif tied(other, one, chance) or _brackets(one, other):
             twins.append(pair)
     # One pair among many assets is two classes of a fund, and four that agree are a curve.
     partners = Counter(c for pair in twins for c in pair)
     if 2 * len(partners) >= min(len(names), _PAIRED_COLUMNS) and max(partners.values()) < 3:
-        why = "moves as one with '{}', as a second quote or a capitalisation does"
-        return {c: why.format(names[twin]) for twin, c in twins} | reasons
+        return {c: _TWIN.format(names[twin]) for twin, c in twins} | reasons
     for twin, c in twins[:1]:
         warn(
             f"'{names[c]}' moves as one with '{names[twin]}', and both are traded. If it is a "

@@ -7,6 +7,7 @@ from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError
 from stagewise.model.notes import remark, warn
 from stagewise.readers.frequency import observed_rate
+from stagewise.readers.headings import names_a_currency_pair
 from stagewise.readers.panel import Panel
 
 _MOST_WARNINGS = 10
@@ -50,7 +51,7 @@ def detect_kind(panel: Panel, assets: list[str]) -> str:
 
 def _refuse_rates(frame: pd.DataFrame, name: str) -> None:
     """The returns on cash are positive and drift, as the price of something cheap does."""
-    small = frame.loc[:, frame.max() < 1.5]
+    small = frame.loc[:, (frame.max() < 1.5) & ~frame.columns.map(names_a_currency_pair)]
     if small.empty:
         return
     dated = isinstance(frame.index, pd.DatetimeIndex) and len(frame) > 1
@@ -59,10 +60,12 @@ def _refuse_rates(frame: pd.DataFrame, name: str) -> None:
     move = steps.abs().median()
     # No rate of interest changes by several percent of itself every day.
     rate = (level * rows).between(5e-4, 0.2) & ((rows < 100) | (move < 0.02 * level))
-    # In percent they are larger, and only their course tells: it is smooth, or in small steps.
-    smooth = (steps.diff().abs().median() < 0.5 * move) | (move <= 0.02 * level / np.sqrt(rows))
+    # In percent they are larger, and only a course that is smooth or calm tells.
     percent = (level * rows).between(0.05, 20) & (level < 0.9) & (small.iloc[0] != 1)
-    like_cash = rate | (percent & smooth & (small.count() >= 6))
+    percent &= percent.sum() == frame.shape[1]
+    smooth = steps.diff().abs().median() < 0.5 * move
+    calm = (level < 0.5) & (move <= level * (0.03 if rows < 100 else 0.001))
+    like_cash = rate | (percent & (smooth | calm) & (small.count() >= 6))
     if like_cash.any():
         raise InputError(
             f"{name}: '{like_cash.idxmax()}' could be a small price or the return on cash. If it "
@@ -72,7 +75,7 @@ def _refuse_rates(frame: pd.DataFrame, name: str) -> None:
     warn(
         f"{name} holds small positive numbers, which were read as prices. If they are returns, "
         "set market.kind=returns.",
-        times=int(percent.sum() == frame.shape[1]),
+        times=int(percent.any()),
     )
 
 

@@ -92,6 +92,9 @@ def _upright(grid: Grid) -> Grid:
     if not len(across):
         return grid
     row, start = int(across[0]), int(dated[across[0]].argmax())
+    heads = top.iloc[row][dated[row]].str.strip()
+    if (heads.str.len() == 4).all() and (heads.astype(int).diff().abs() > 1).any():
+        return grid  # funds with a target year, or tickers in figures
     body = cells.iloc[row + 1 :]
     body = body[(body.iloc[:, start : start + 500] != "").any(axis=1)]
     labels = [body.iloc[:, c].str.strip() for c in range(start)]
