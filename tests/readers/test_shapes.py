@@ -102,6 +102,7 @@ def test_a_row_for_each_field(saved):
     frame = by_field("close", "volume")
     assert_is(read(saved(frame)))
     assert_is(read(saved(frame[frame["ticker"] == "A"])), WIDE[["A"]])
+    assert_is(read(saved(frame.assign(field=["CLOSE ", *frame["field"][1:]]))))
     with pytest.raises(sw.InputError, match="duplicate"):
         read(saved(pd.concat([frame, frame[:1].assign(value=7.0)])))
 
@@ -119,6 +120,11 @@ def test_dates_across_the_top(saved, spelling):
     assert_is(read(saved(frame)))
     frame.insert(0, "Sector", ["Oil", "Gas", "Tin"])
     assert_is(read(saved(frame)))
+
+
+def test_a_spreadsheets_days_across_the_top(tmp_path):
+    frame = WIDE.set_axis((DATES - pd.Timestamp("1899-12-30")).days).T
+    assert_is(read(written(tmp_path, frame.to_csv())))
 
 
 def test_a_frame_that_is_turned():

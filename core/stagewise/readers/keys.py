@@ -124,7 +124,7 @@ class Keys:
                 titled or (text.astype(int).min() <= 1 and len(codes) > 3)
             ):
                 return column, False
-            if named is not None or not heading or _ticks(text):
+            if named is not None or not heading or ticks(text):
                 return column, True
         return None, False
 
@@ -222,7 +222,7 @@ class Keys:
         return bool(len(when) - pairs <= 0.1 * (len(when) - when.max() - 1))
 
 
-def _ticks(text: pd.Series) -> bool:
+def ticks(text: pd.Series) -> bool:
     """Whether whole numbers advance as a Unix clock or a spreadsheet's count of days does."""
     if len(text) < 4 or not text.str.fullmatch(r"\d{5}|1\d{9}|\d{12,13}").all():
         return False

@@ -17,6 +17,7 @@ from stagewise.readers.dates import COMPACT_DATE
 from stagewise.readers.frequency import spacing
 from stagewise.readers.grid import Grid
 from stagewise.readers.headings import ASSET_WORDS, like_ticker, role, word
+from stagewise.readers.keys import ticks
 from stagewise.readers.layout import layouts_of
 from stagewise.readers.table import Table, grids_at, table_of
 
@@ -87,7 +88,11 @@ def _upright(grid: Grid) -> Grid:
         cells = pd.DataFrame([cells.columns, *cells.to_numpy(object)]).map(str).astype(str)
     top = cells.iloc[:_TOP_ROWS, :_PROBED]
     flat = pd.Series(top.to_numpy().ravel(), dtype=str).str.strip()
-    dated = _dates_among(flat).reshape(top.shape)
+    dated = _dates_among(flat).reshape(top.shape).copy()
+    # A spreadsheet's dates may have lost their format.
+    days = flat.str.fullmatch(r"[2-5]\d{4}").to_numpy().reshape(top.shape)
+    if days[0].sum() > 3 and ticks(flat[: top.shape[1]][days[0]].reset_index(drop=True)):
+        dated[0] |= days[0]
     across = np.flatnonzero(dated[:, 1:].sum(axis=1) > np.maximum(dated.shape[1] / 3, 1))
     if not len(across):
         return grid

@@ -40,7 +40,7 @@ def unstacked(table: Table, keys: Keys) -> Table | None:
         if _are_venues(table, asset, second, values):
             return _renamed(table, asset, second, rows, cells)
         if len(values) == 1 and len(table.labels(second)[1]) <= _MOST_LABELS:
-            return _pivoted(table, [*keys.timing, asset], second, values[0], rows, cells)
+            return _pivoted(table, [*keys.timing, asset], second, values[0], rows)
     return None
 
 
@@ -78,11 +78,14 @@ def _renamed(table: Table, asset: int, venue: int, rows: Array, cells: Array) ->
     return replace(table, header=header, cells=changed[kept].set_axis(range(len(kept)), axis=1))
 
 
-def _pivoted(
-    table: Table, keys: list[int], field: int, value: int, rows: Array, cells: Array
-) -> Table:
+def _pivoted(table: Table, keys: list[int], field: int, value: int, rows: Array) -> Table:
     """A column for each field. A cell that comes twice gets a row of its own, to be compared."""
-    codes, fields = table.labels(field)
+    codes, labels = table.labels(field)
+    # Two spellings of a field are one.
+    spelled = pd.factorize(np.array([label.casefold().rstrip(".") for label in labels]))[0]
+    fields = [labels[i] for i in np.unique(spelled, return_index=True)[1]]
+    codes = spelled[codes]
+    cells = _joined(rows, codes)
     rows = _joined(rows, pd.Series(cells).groupby(cells).cumcount().to_numpy())
     wide = np.full((rows.max() + 1, len(fields)), "", dtype=object)
     wide[rows, codes] = table.cells[value].astype(str).fillna("").to_numpy()
