@@ -77,9 +77,9 @@ def _as_bars(
     beside = abs(high - low) == 1 and abs(nearest[0] - (high + low) / 2) < 4
     steps = np.diff(rows, axis=0)
     rigid = np.ptp(steps, axis=1).mean() < _LEAST_OWN_MOVE * np.abs(steps).mean()
-    # Hardly any table of assets has only four rows, and four bars cannot show much.
-    doubt = _DOUBT if len(prices) > 4 else -_DOUBT / 2
-    likely = (rigid or max(free, steady - 2) > doubt) if beside else free > doubt + _DOUBT
+    # Hardly any table of assets has under seven rows, and so few bars cannot show much.
+    doubt = _DOUBT - 2.2 * max(7 - len(prices), 0) * (len(inside) > 1)
+    likely = (rigid or max(free, steady - 2) > doubt) if beside else free > doubt + _DOUBT / 2
     return Bars(low, high, tuple(inside), proven) if proven or likely else None
 
 

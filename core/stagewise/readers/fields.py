@@ -174,7 +174,7 @@ class Fields:
             return None
         close, doubt = close_by_next_open(np.where(values > 0, values, np.nan), inside)
         usual = [bars.high - 1, bars.high + 2] == inside and bars.low == bars.high + 1
-        if close in unnamed and doubt < (0.75 if bars.proven else min(0.4, len(values) / 20)):
+        if close in unnamed and doubt < (0.75 if bars.proven else min(0.4, (len(values) - 3) / 12)):
             return columns[close]
         if usual and (
             (close == inside[1] and doubt < 0.8) or (self._table.numbered and doubt > 0.5)
