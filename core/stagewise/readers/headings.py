@@ -43,9 +43,9 @@ _WORDS = {
     "change": "change chg pctchange pctchg changepct changepercent percentchange var variation "
     "veränderung 涨跌幅 涨跌额",
     "dividend": "dividends dividend div divcash divamt dividendamount cashdividend exdividend "
-    "exdividends dividendpershare dividendspershare distribution distributions capitalgains "
-    "dividende dividenden dividendo dividendos dividendi dywidenda ausschüttung дивиденды 分红 "
-    "配当 配当金 分配金",
+    "exdividends dividendpershare dividendspershare dps distribution distributions "
+    "capitalgains dividende dividenden dividendo dividendos dividendi dywidenda ausschüttung "
+    "дивиденды 分红 配当 配当金 分配金",
     "split": "stocksplits stocksplit splits split splitratio splitfactor splitcoefficient "
     "adjfactor adjustmentfactor cfacpr ajexdi ajexm",
     "other": "time timestamp unix id permno permco gvkey cusip sedol dividendyield earnings",
@@ -99,9 +99,13 @@ def like_ticker(name: str) -> bool:
     return bool(re.fullmatch(r"\^?[A-Z\d]{1,4}(?:[.=-][A-Z]{1,3})?", name))
 
 
+def names_a_currency_pair(name: str) -> bool:
+    return bool(re.search(rf"(?i)^[a-z]{{3,5}}[/_-]?(?:{CURRENCY})(?:=X)?$", name))
+
+
 def share_classes(one: str, other: str) -> bool:
     """Whether two names differ only in a class of shares, as `BRK-A` and `BRK-B` do."""
-    found = [re.fullmatch(r"(.+?)[ ./_(-]+(?:Class )?[ABC]\)?( .*)?", n) for n in (one, other)]
+    found = [re.fullmatch(r"(.+?)[ ./_(-]*(?:Class )?[ABC]\)?( .*)?", n) for n in (one, other)]
     return len({match and match.groups() for match in found}) == 1 and all(found)
 
 
