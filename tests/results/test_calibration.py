@@ -56,7 +56,7 @@ def p_values(null, seed):
     strategies = {asset: {"name": "fixed_mix", "weights": {asset: 1}} for asset in ASSETS}
     with warnings.catch_warnings(action="ignore", category=sw.StagewiseWarning):
         run = sw.compare(strategies=strategies, benchmark="index", seed=seed, **NULLS[null](seed))
-    return run.differences.query("strategy < rival")
+    return run.differences.query("strategy < rival and rival != 'index'")
 
 
 def false_alarms(tests):

@@ -35,7 +35,9 @@ def test_a_run_loads_as_it_was_saved_and_names_stay_text(tmp_path, task, market,
         if name not in ("tree", "policy"):
             pd.testing.assert_frame_equal(*as_text, check_dtype=False)
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert "<script" not in page and "data:image/png" in page
+    own = ['<script type="application/json" id="chart-data">', "<script>"]
+    charted = task is sw.compare and market is not None
+    assert re.findall("<script.*?>", page) == own * charted and "data:image/png" in page
     assert not re.search(r'(src|href)="(?!data:)', page)
     for file in tmp_path.glob("*.csv"):
         assert not re.search(r'(^|,)"?=', file.read_text("utf-8"), re.MULTILINE)

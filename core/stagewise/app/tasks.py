@@ -3,7 +3,7 @@
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -16,13 +16,10 @@ from stagewise.app.request import Request
 from stagewise.model.errors import InputError, SolveError, choices, require
 from stagewise.model.notes import gather, warn
 from stagewise.model.tree import Tree
-from stagewise.model.world import History
-from stagewise.results.comparison import Judge
 from stagewise.results.frontier import trace
 from stagewise.results.run import FORMAT, Comparison, Frontier, Plan, Run, plain
-from stagewise.results.verdict import default_metric, verdict
+from stagewise.results.tabulate import stacked, tabulate
 from stagewise.simulate.experiment import Experiment
-from stagewise.simulate.outcome import Outcome
 from stagewise.simulate.parallel import Progress, one_thread, simulate
 from stagewise.simulate.today import Today
 
@@ -83,52 +80,7 @@ def _save(error: SolveError, folder: Path | None) -> str:
 
 
 def _compare(experiment: Experiment, request: Request, progress: Progress | None) -> Comparison:
-    outcomes, settings = simulate(experiment, request.strategies, progress), request.settings
-    judge = Judge(outcomes, settings.verdict, settings.seed)
-    metrics, differences = judge.metrics(request.metrics), judge.differences()
-    tables = {
-        "metrics": metrics.reset_index(),
-        "win_rates": judge.win_rates(),
-        "differences": differences,
-        **_series(experiment, outcomes),
-    }
-    rule, flows = settings.verdict, next(iter(outcomes.values())).flows
-    if rule.metric == "auto":
-        rule = replace(rule, metric=default_metric(metrics, flows.max() > 0, len(flows)))
-    record = {
-        "verdict": verdict(metrics, differences, rule, len(flows)),
-        "solver": {label: dict(outcome.solver) for label, outcome in outcomes.items()},
-    }
-    return Comparison(record, tables)
-
-
-def _stacked(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """One table, with the label as its first column."""
-    return pd.concat(frames, names=["strategy"]).reset_index(level=0).reset_index(drop=True)
-
-
-def _series(experiment: Experiment, outcomes: Mapping[str, Outcome]) -> dict[str, pd.DataFrame]:
-    world, times = experiment.world, experiment.periods + 1
-    paths, weights, costs = {}, {}, {}
-    for label, outcome in outcomes.items():
-        path, period = np.indices(outcome.wealth.shape, dtype=np.int32).reshape(2, -1)
-        paths[label] = pd.DataFrame(
-            {"path": path, "period": period, "wealth": outcome.wealth.ravel()}
-        )
-        paths[label]["simulation"] = outcome.simulation.astype(np.int32)[path]
-        if isinstance(world, History) and world.dates is not None:
-            paths[label]["date"] = world.dates[experiment.warmup :][:times]
-        if outcome.flows.any():
-            returns = np.where(outcome.live, outcome.returns, np.nan)
-            paths[label]["return"] = np.c_[np.full(len(returns), np.nan), returns].ravel()
-        when, column = np.nonzero(outcome.weights)
-        names = pd.Categorical.from_codes(column, ["cash", *experiment.assets])
-        held = {"period": when, "asset": names, "weight": outcome.weights[when, column]}
-        weights[label] = pd.DataFrame(held)
-        costs[label] = pd.DataFrame(
-            {"period": np.arange(times - 1), "cost": outcome.cost_by_period}
-        )
-    return {"paths": _stacked(paths), "weights": _stacked(weights), "costs": _stacked(costs)}
+    return tabulate(experiment, simulate(experiment, request.strategies, progress), request.metrics)
 
 
 def _plan(experiment: Experiment, request: Request, progress: Progress | None) -> Plan:
@@ -146,7 +98,7 @@ def _plan(experiment: Experiment, request: Request, progress: Progress | None) -
         tree = order.tree if tree is None else tree
         if progress is not None:
             progress(len(plans), len(request.strategies))
-    tables = {name: _stacked(frames) for name, frames in parts.items()}
+    tables = {name: stacked(frames) for name, frames in parts.items()}
     if tree is not None:
         tables["tree"] = _tree_table(tree)
     return Plan({"solver": solver}, tables, plans)

@@ -5,16 +5,20 @@ share one pair of axes where they can, and margins are set by hand.
 """
 
 from collections.abc import Sequence
+from io import BytesIO
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, rc_context
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-Picture = tuple[str, str, Figure]
-"""A file name, a caption and the figure."""
+from stagewise.model.arrays import Array
+from stagewise.results.series import Series
+
+Picture = tuple[str, Figure]
+"""A caption and the figure."""
 
 STYLE: dict[Any, Any] = {
     "text.parse_math": False,
@@ -32,8 +36,28 @@ _STEPS = [1, 2, 5, 10]
 _COLOURS = [colormaps["tab20"](i) for i in (*range(0, 20, 2), *range(1, 20, 2))]
 
 
+class _Figure(Figure):
+    """Keeps its style whenever it is drawn, and shows itself in a notebook without pyplot."""
+
+    def draw(self, renderer: Any) -> None:
+        with rc_context(STYLE):
+            super().draw(renderer)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := BytesIO(), format="png")
+        return image.getvalue()
+
+
 def colour_of(index: int) -> Any:
     return _COLOURS[index % len(_COLOURS)]
+
+
+def colour_in(series: Series, index: int) -> Any:
+    return "black" if series.labels[index] == series.benchmark else colour_of(index)
+
+
+def wants_log_scale(wealth: Array) -> bool:
+    return bool(wealth.min() > 0 and wealth.max() > 10 * wealth.min())
 
 
 def shorten(name: object, most: int = 27) -> str:
@@ -49,7 +73,7 @@ def new_figure(
     rows, gap = -(-count // columns), 0.8
     total = rows * (height + gap) + 0.1
     width = (_WIDTH - left - right - gap * (columns - 1)) / columns
-    figure, panels = Figure((_WIDTH, total), dpi=96), []
+    figure, panels = _Figure((_WIDTH, total), dpi=96), []
     for row, column in (divmod(i, columns) for i in range(count)):
         x, y = left + column * (width + gap), total - 0.35 - height - row * (height + gap)
         axes = figure.add_axes((x / _WIDTH, y / total, width / _WIDTH, height / total))

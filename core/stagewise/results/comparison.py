@@ -1,8 +1,8 @@
-"""From outcomes to tables of metrics, win rates and paired differences."""
+"""From outcomes to tables of metrics and paired differences."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -11,33 +11,48 @@ import pandas as pd
 from stagewise.contracts import Metric
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError, require
-from stagewise.model.settings import VerdictRule
+from stagewise.model.notes import warn
+from stagewise.model.settings import Settings
 from stagewise.results import inference
-from stagewise.results.metrics import HEADLINES, TIE, Estimate, Headline, average, estimates
+from stagewise.results.benchmark import NOT_OF_BENCHMARK, against
+from stagewise.results.metrics import HEADLINES, Estimate, estimates
 from stagewise.simulate.outcome import Outcome
 
-_WIN_RATE = Headline("win rate", True, probability=True)
-_WINS = ["strategy", "rival", "win_rate", "tie_rate", "low", "high", "p_value", "p_adjusted"]
 _DIFFERENCES = ["strategy", "rival", "metric", "difference", "low", "high", "p_value", "p_adjusted"]
+# A plugin may be older than these standard columns, so its own figure takes their place.
+_REPLACEABLE = {"beta", "information_ratio", "calmar", "turnover_per_year", "breach_rate"}
 
 
 class Judge:
-    """Compares strategies that met the same returns."""
+    """Compares strategies that met the same returns, with each other and with the benchmark."""
 
-    def __init__(self, outcomes: Mapping[str, Outcome], rule: VerdictRule, seed: int) -> None:
-        self._outcomes, self._rule = outcomes, rule
-        self._estimates = {label: estimates(outcome) for label, outcome in outcomes.items()}
-        paths, periods = next(iter(outcomes.values())).returns.shape
-        self._blocks = inference.Blocks(periods, seed) if paths == 1 else None
-        self._pairs = list(combinations(outcomes, 2))
+    def __init__(
+        self,
+        strategies: Mapping[str, Outcome],
+        benchmark: Mapping[str, Outcome],
+        own: Array,
+        settings: Settings,
+    ) -> None:
+        """`benchmark` has one entry or none, and `own` is as in `against`."""
+        self._outcomes, self._rule = {**strategies, **benchmark}, settings.verdict
+        self._strategies = list(strategies)
+        self._estimates = {x: estimates(o) | against(o, own) for x, o in self._outcomes.items()}
+        for label, name in product(benchmark, NOT_OF_BENCHMARK):
+            del self._estimates[label][name]
+        paths, periods = next(iter(strategies.values())).returns.shape
+        self._blocks = inference.Blocks(periods, settings.seed) if paths == 1 else None
+        self._families = list(combinations(strategies, 2)), list(product(strategies, benchmark))
 
     def _error(self, estimate: Estimate, name: str, *labels: str) -> inference.Error | None:
         """Of a figure of the metric `name`, for one strategy or a pair. None if it is not known."""
-        about = HEADLINES.get(name, _WIN_RATE)
+        about = HEADLINES[name]
         if estimate.influence is None:
             return None
+        supports = [s for x in labels if (s := self._estimates[x][name].support) is not None]
         if self._blocks is not None:
-            periods = min(len(estimate.influence), *(self._outcomes[x].live.sum() for x in labels))
+            periods = min(
+                used.sum() for used in supports + [self._outcomes[x].live for x in labels]
+            )
             tested = about.spread and len(labels) > 1
             if periods < (inference.FEWEST_FOR_SPREADS if tested else inference.FEWEST_PERIODS):
                 return None
@@ -47,8 +62,7 @@ class Judge:
             return error if of_spread is None else inference.with_spread(error, of_spread)
         # Groups that share a tree are unions of paths, so the coarser grouping holds for a pair.
         groups = min((self._outcomes[label].simulation for label in labels), key=lambda g: g[-1])
-        supports = (self._estimates[label].get(name, estimate).support for label in labels)
-        behind = [len(np.unique(groups[paths])) for paths in supports if paths is not None]
+        behind = [len(np.unique(groups[paths])) for paths in supports]
         if groups[-1] + 1 < about.fewest or min(behind, default=np.inf) < inference.FEWEST_IN_TAIL:
             return None
         error = inference.clustered(estimate.influence, groups)
@@ -65,47 +79,29 @@ class Judge:
         return (np.maximum(low, 0.0) if name == "unpaid_mean" else low), high
 
     def metrics(self, extra: Sequence[Metric]) -> pd.DataFrame:
-        rows = {}
+        """The `extra` ones are of strategies only, since they may read weights and trades."""
+        rows, replaced = {}, set[str]()
         for label, found in self._estimates.items():
-            row = {name: float(estimate.value) for name, estimate in found.items()}
-            for metric in extra:
-                row |= _measured(metric, self._outcomes[label], taken=row)
+            row = {name: float(e.value) for name, e in found.items() if name not in replaced}
+            added: dict[str, float] = {}
+            for metric in extra if label in self._strategies else []:
+                taken = {*(found.keys() - _REPLACEABLE), *added}
+                added |= _measured(metric, self._outcomes[label], taken)
+            replaced |= added.keys() & found.keys()
+            row |= added
             for name in (name for name in HEADLINES if name in found):
                 row[f"{name}_low"], row[f"{name}_high"] = self._interval(name, label)
             rows[label] = row
-        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("strategy")
-
-    def win_rates(self) -> pd.DataFrame:
-        """The p-value is against winning as often as losing."""
-        rows, raw = [], []
-        for pair in self._pairs:
-            signs = self._wins(*pair)
-            lead = average(signs)
-            raw.append(inference.p_value(lead, self._error(lead, "", *pair)))
-            for labels, wins in ((pair, signs > 0), (pair[::-1], signs < 0)):
-                rate = average(wins)
-                error = self._error(rate, "", *pair)
-                ends = inference.share_interval(rate.value, error, self._rule.confidence)
-                rows.append([*labels, rate.value, average(signs == 0).value, *ends, raw[-1]])
-        adjusted = np.repeat(inference.holm(np.array(raw)), 2)
-        return self._ordered([[*row, p] for row, p in zip(rows, adjusted, strict=True)], _WINS)
-
-    def _wins(self, label: str, rival: str) -> Array:
-        """1, 0 or -1: by path, where owing less wins too; or by period, until both are ruined."""
-        one, other = self._outcomes[label], self._outcomes[rival]
-        if self._blocks is None:
-            ours, theirs = one.net / one.wealth[:, 0], other.net / other.wealth[:, 0]
-        else:
-            counted = one.live[0] | other.live[0]
-            ours, theirs = (((1 + o.returns) * o.live)[0, counted] for o in (one, other))
-        return np.asarray(np.sign(ours - theirs) * ~np.isclose(ours, theirs, TIE, TIE / 10))
+        for name in sorted(replaced):
+            warn(f"metrics: a plugin's {name} takes the place of the standard one.")
+        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="strategy"))
 
     def differences(self) -> pd.DataFrame:
-        """Strategy minus rival. P-values are corrected over all pairs, metric by metric."""
-        rows = []
-        for name in HEADLINES:
+        """Strategy minus rival. P-values are corrected within each metric and family of pairs."""
+        rows: list[list[Any]] = []
+        for name, pairs in product(HEADLINES, self._families):
             tested = []
-            for pair in self._pairs:
+            for pair in pairs:
                 one, other = (self._estimates[label].get(name) for label in pair)
                 gap = one and other and inference.gap(one, other, HEADLINES[name].spread)
                 if gap and gap.influence is not None:
@@ -116,14 +112,12 @@ class Judge:
             for (pair, gap_value, (low, high), p), corrected in zip(tested, adjusted, strict=True):
                 rows.append([*pair, name, gap_value, low, high, p, corrected])
                 rows.append([*pair[::-1], name, -gap_value, -high, -low, p, corrected])
-        return self._ordered(rows, _DIFFERENCES)
-
-    def _ordered(self, rows: list[list[Any]], columns: list[str]) -> pd.DataFrame:
         place = {label: i for i, label in enumerate(self._outcomes)}
-        return pd.DataFrame(sorted(rows, key=lambda r: (place[r[0]], place[r[1]])), columns=columns)
+        rows.sort(key=lambda row: (place[row[0]], place[row[1]]))
+        return pd.DataFrame(rows, columns=_DIFFERENCES)
 
 
-def _measured(metric: Metric, outcome: Outcome, taken: Mapping[str, float]) -> dict[str, float]:
+def _measured(metric: Metric, outcome: Outcome, taken: set[str]) -> dict[str, float]:
     name = type(metric).__name__
     answer = metric.measure(outcome)
     try:

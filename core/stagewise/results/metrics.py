@@ -59,7 +59,7 @@ class Estimate:
     floor: float | None = None
     """Set if its error is nearer to normal in the logarithm of its distance from this bound."""
     support: Array | None = None
-    """The paths that it rests on, if those are few."""
+    """The paths that it rests on, or one path's periods, if those can be few."""
     of_spread: Array | None = None
     """The part of a ratio's influence that comes from the spread that it divides by."""
 
@@ -82,7 +82,7 @@ def average(values: Array) -> Estimate:
     return Estimate(mean, values - mean)
 
 
-def _spread(values: Array) -> Estimate:
+def spread(values: Array) -> Estimate:
     if values.size < 2:
         return _UNDEFINED
     std = float(values.std(ddof=1))
@@ -91,7 +91,7 @@ def _spread(values: Array) -> Estimate:
     return Estimate(std, ((values - values.mean()) ** 2 - values.var()) / (2 * std), floor=0.0)
 
 
-def _quotient(top: Estimate, bottom: Estimate) -> Estimate:
+def quotient(top: Estimate, bottom: Estimate) -> Estimate:
     if top.influence is None or bottom.influence is None or not bottom.value > TIE / 100:
         return _UNDEFINED
     value = top.value / bottom.value
@@ -131,6 +131,7 @@ def estimates(outcome: Outcome) -> dict[str, Estimate]:
         found
         | _along_time(outcome)
         | {
+            "calmar": _calmar(outcome, found["mean"].value, found["max_drawdown"].value),
             "turnover": Estimate(turnover * max(outcome.live.sum(), 1) / decisions),
             "turnover_per_year": Estimate(turnover * outcome.periods_per_year),
             "cost_paid": Estimate(outcome.cost.mean()),
@@ -138,6 +139,12 @@ def estimates(outcome: Outcome) -> dict[str, Estimate]:
             "solve_time": Estimate(outcome.seconds),
         }
     )
+
+
+def _calmar(outcome: Outcome, rate: float, drawdown: float) -> Estimate:
+    """Of one path. Under a year, it would set a year's return against a shorter time's fall."""
+    defined = len(outcome.wealth) == 1 and outcome.years[0] > 1 - 1e-9 and drawdown > TIE
+    return Estimate(rate / drawdown) if defined else _UNDEFINED
 
 
 def _returns(outcome: Outcome) -> dict[str, Estimate]:
@@ -155,7 +162,7 @@ def _returns(outcome: Outcome) -> dict[str, Estimate]:
     ratio = np.divide(growth, usual, np.ones(len(usual)), where=usual > 0)
     pull, apart = (ratio - 1) / np.mean(time * ratio), growth - usual
     mean = Estimate(rate - 1, rate * pull, -1.0 if short else None)
-    std = _spread(apart / np.sqrt(time.mean()))
+    std = spread(apart / np.sqrt(time.mean()))
     if std.influence is not None and std.value:
         # With ruin, the time that the spread is over and the rate that it is around are in doubt.
         moved = np.mean(apart * time * usual) * pull / (time.mean() * std.value)
@@ -164,7 +171,7 @@ def _returns(outcome: Outcome) -> dict[str, Estimate]:
         )
     marks = np.full(5, np.nan) if short else np.quantile(ratio * rate - 1, [0, 0.05, 0.5, 0.95, 1])
     quantiles = zip(("min", "p05", "p50", "p95", "max"), map(Estimate, marks), strict=True)
-    return {"mean": mean, "std": std, "ratio": _quotient(mean, std), **dict(quantiles)}
+    return {"mean": mean, "std": std, "ratio": quotient(mean, std), **dict(quantiles)}
 
 
 def _shared_rate(growth: Array, years: Array) -> float:
@@ -191,7 +198,7 @@ def _final_wealth(outcome: Outcome) -> dict[str, Estimate]:
     return {
         "loss_prob": average(gain < -TIE),
         "wealth_mean": average(final),
-        "wealth_std": _spread(final),
+        "wealth_std": spread(final),
         "wealth_min": Estimate(final.min()),
         "wealth_max": Estimate(final.max()),
         "cvar": _tail_mean(final),
@@ -208,7 +215,7 @@ def _growth_rate(outcome: Outcome) -> Estimate:
     annual, live = float(outcome.annual[0]), outcome.live[0]
     if annual <= -1 or not live.any():
         return Estimate(annual)
-    logs = _by_unit(average(np.log1p(outcome.returns[0, live])), outcome.live)
+    logs = by_unit(average(np.log1p(outcome.returns[0, live])), outcome.live)
     return replace(logs.times((1 + annual) * outcome.periods_per_year), value=annual, floor=-1.0)
 
 
@@ -217,17 +224,14 @@ def _along_time(outcome: Outcome) -> dict[str, Estimate]:
     live, root = outcome.live, float(np.sqrt(outcome.periods_per_year))
     returns, excess = outcome.returns[live], (outcome.returns - outcome.riskless)[live]
     pooled = {
-        "volatility": _spread(returns),
-        "sharpe": _quotient(average(excess), _spread(excess)),
-        "sortino": _quotient(average(excess), _downside(excess)),
+        "volatility": spread(returns),
+        "sharpe": quotient(average(excess), spread(excess)),
+        "sortino": quotient(average(excess), _downside(excess)),
     }
-    if outcome.benchmark is not None:
-        active = returns - outcome.benchmark[live]
-        pooled |= {"tracking_error": _spread(active), "excess_return": average(active).times(root)}
-    return {name: _by_unit(found, live).times(root) for name, found in pooled.items()}
+    return {name: by_unit(found, live).times(root) for name, found in pooled.items()}
 
 
-def _by_unit(estimate: Estimate, live: Array) -> Estimate:
+def by_unit(estimate: Estimate, live: Array) -> Estimate:
     """From an influence per live period to one per path, or per period of the only path."""
 
     def gathered(influence: Array) -> Array:

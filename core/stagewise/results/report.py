@@ -1,4 +1,5 @@
-"""report.html: one self-contained page, with its figures also saved beside it."""
+"""report.html: one self-contained page, with its figures also saved beside it. And a run as a
+notebook shows it."""
 
 import base64
 import warnings
@@ -10,12 +11,16 @@ from typing import Any
 import jinja2
 import matplotlib
 import pandas as pd
+from matplotlib.figure import Figure
 
+from stagewise.model.errors import choices, require
 from stagewise.results import summary
 from stagewise.results.canvas import STYLE, Picture
 from stagewise.results.figures import pictures
 from stagewise.results.metrics import HEADLINES
 from stagewise.results.run import Comparison, Run
+from stagewise.results.series import Series
+from stagewise.results.sheet import Sheet, chart_data
 from stagewise.results.sweep_figures import sweep_pictures
 from stagewise.results.verdict import SPREAD_CAUTION
 
@@ -23,53 +28,88 @@ FIGURES = "figures"
 
 
 @cache
-def _template() -> jinja2.Template:
-    loader = jinja2.PackageLoader("stagewise.results")
-    return jinja2.Environment(loader=loader, autoescape=True).get_template("report.html")
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(loader=jinja2.PackageLoader("stagewise.results"), autoescape=True)
 
 
-def _write(folder: Path, drawn: Iterable[Picture], **content: Any) -> None:
+def _write(folder: Path, drawn: Iterable[tuple[str, Picture]], **content: Any) -> None:
     (folder / FIGURES).mkdir(exist_ok=True)
-    figures = []
+    figures = {}
     # Matplotlib warns of glyphs that its font lacks; the tables still show such names.
     with matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore"):
-        for name, caption, figure in drawn:
+        for name, (caption, figure) in drawn:
             file = folder / FIGURES / f"{name}.png"
             figure.savefig(file, pil_kwargs={"compress_level": 1})
-            figures.append((caption, base64.b64encode(file.read_bytes()).decode()))
-    (folder / "report.html").write_text(_template().render(figures=figures, **content), "utf-8")
+            figures[name] = caption, base64.b64encode(file.read_bytes()).decode()
+    page = _templates().get_template("report.html").render(figures=figures, **content)
+    (folder / "report.html").write_text(page, "utf-8")
+
+
+def _opening(run: Run) -> dict[str, Any]:
+    """What a report and a notebook both begin with. Win rates are left to their figure."""
+    return {
+        "title": summary.headline(run),
+        "verdict": run.record.get("verdict", {}).get("sentence"),
+        "warnings": run.warnings,
+        "tables": summary.sections(run, wins=False),
+    }
+
+
+def notebook_view(run: Run) -> str:
+    return _templates().get_template("notebook.html").render(_opening(run))
+
+
+def plot(run: Run, name: str | None) -> Figure:
+    found = pictures(run)
+    name = next(iter(found)) if name is None else name
+    require(name in found, f"This run has no figure '{name}'. {choices(str(name), found)}")
+    with matplotlib.rc_context(STYLE):
+        return found[name]()[1]
 
 
 def write_report(run: Run, folder: Path) -> None:
-    record, details, caution = run.record, {}, None
-    if isinstance(run, Comparison):
-        text = summary.as_text(run.metrics)
-        for name in (name for name in HEADLINES if f"{name}_low" in text):
-            low, high = text.pop(f"{name}_low"), text.pop(f"{name}_high")
-            text[name] += (" (" + low + " to " + high + ")").where(low != "", "")
-        text = text.loc[:, (text != "").any()]
-        details["All metrics, with intervals"] = text.T.rename_axis("metric")
-        caution = SPREAD_CAUTION if run.paths["path"].max() == 0 else None
-        tests = run.differences[run.differences["metric"] == record["verdict"]["metric"]]
+    content = _of_comparison(run) if isinstance(run, Comparison) else {"details": _of_plans(run)}
+    _write(
+        folder,
+        ((name, draw()) for name, draw in pictures(run).items()),
+        understood=run.record["understood"],
+        command=run.record.get("command"),
+        record=run.record,
+        **_opening(run),
+        **content,
+    )
+
+
+def _of_comparison(run: Comparison) -> dict[str, Any]:
+    series, text = Series.of(run.record, run.tables), summary.as_text(run.metrics)
+    for name in (name for name in HEADLINES if f"{name}_low" in text):
+        low, high = text.pop(f"{name}_low"), text.pop(f"{name}_high")
+        text[name] += ("\n(" + low + " to " + high + ")").where(low != "", "")
+    text = text.rename(index=lambda label: summary.shown_label(label, series.benchmark))
+    tests = run.differences[run.differences["metric"] == run.record["verdict"]["metric"]]
+    # Each pair once: the other way round, only the sign differs.
+    tests = tests[
+        tests["strategy"].map(series.labels.index) < tests["rival"].map(series.labels.index)
+    ]
+    details = {
+        "All metrics, with intervals": text.loc[:, (text != "").any()].T.rename_axis("metric")
+    }
+    if len(tests):
         details["Paired differences"] = summary.as_text(tests.set_index("strategy"))
+    if not series.one_path:
+        return {"details": details}
+    sheet, chart = Sheet.of(series), chart_data(series)
+    return {"details": details, "caution": SPREAD_CAUTION, "sheet": sheet, "chart": chart}
+
+
+def _of_plans(run: Run) -> dict[str, pd.DataFrame]:
+    details = {}
     for label, plan in run.plans.items():
         if plan["details"]:
             flat = pd.json_normalize(plan["details"]).T.set_axis([label], axis=1)
             shown = flat.map(lambda v: str(v)[:200] if isinstance(v, list) else summary.figure(v))
             details[f"Details of {label}"] = shown.rename_axis("")
-    _write(
-        folder,
-        pictures(run),
-        title=summary.headline(run),
-        verdict=record.get("verdict", {}).get("sentence"),
-        warnings=record["warnings"],
-        understood=record["understood"],
-        tables=summary.sections(run),
-        details=details,
-        caution=caution,
-        command=record.get("command"),
-        record=record,
-    )
+    return details
 
 
 def write_sweep_report(
@@ -80,6 +120,9 @@ def write_sweep_report(
     wanted += ("in_best_set", "objective", "value", "expected_wealth", "risk", "cost")  # type: ignore[assignment]
     done = table[table["status"] == "finished"]
     columns = [c for c in dict.fromkeys([*keys, *wanted]) if c in done and done[c].notna().any()]
+    if "is_benchmark" in done:
+        names = done["strategy"].map(lambda label: summary.shown_label(label, label))
+        done = done.assign(strategy=names.where(done["is_benchmark"].eq(True), done["strategy"]))
     _write(
         folder,
         sweep_pictures(done, keys, metric) if len(done) else [],

@@ -2,25 +2,29 @@
 
 import json
 import os
-import re
 import shutil
 import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from stagewise.model.errors import InputError, require
+from stagewise.results.series import Series
+from stagewise.results.tables import read_long, read_table, write_long, write_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMAT = 2
 RECORD = "run.json"
 STAGING = ".partial-"
-# What a spreadsheet would evaluate, and what could be taken for such a cell once it is escaped.
-_FORMULA = r"('*[=+\-@\t\r])"
+_PARQUET, _LONG = ("paths", "benchmark"), ("weights", "trades")
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,21 @@ class Run:
     def warnings(self) -> list[str]:
         return list(self.record["warnings"])
 
+    def plot(self, name: str | None = None) -> "Figure":
+        """The report's first figure, or the one that is saved as `figures/NAME.png`."""
+        from stagewise.results.report import plot
+
+        return plot(self, name)
+
+    def _repr_html_(self) -> str:
+        from stagewise.results.report import notebook_view
+
+        return notebook_view(self)
+
+    def _write_tables(self, folder: Path) -> None:
+        for name, frame in self.tables.items():
+            write_table(frame, folder / f"{name}.csv")
+
     def save(self, folder: str | Path) -> Path:
         """Write the run folder, report included.
 
@@ -48,8 +67,7 @@ class Run:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=STAGING, dir=folder) as name:
             stage = Path(name)
-            for table, frame in self.tables.items():
-                write_table(frame, stage / _file(table))
+            self._write_tables(stage)
             if self.plans:
                 write_json(self.plans, stage / "plan.json")
             write_report(self, stage)
@@ -68,7 +86,7 @@ class Run:
 class Comparison(Run):
     @property
     def metrics(self) -> pd.DataFrame:
-        """A row per strategy, indexed by label."""
+        """A row per strategy, indexed by label. The last is the benchmark's, if it has one."""
         return self.tables["metrics"].set_index("strategy")
 
     @property
@@ -86,12 +104,60 @@ class Comparison(Run):
 
     @property
     def weights(self) -> pd.DataFrame:
-        """Weights after trading by strategy, period and asset, averaged over paths."""
+        """Weights after trading by strategy, period or date, and asset, averaged over paths."""
         return self.tables["weights"]
+
+    @property
+    def returns(self) -> pd.DataFrame:
+        """On a history: each period's time-weighted return after costs, by the date it ends.
+
+        A column per strategy and for the benchmark. NaN while nothing is left to invest.
+        """
+        self._need_history("returns", "run.paths for each path's wealth, and run.metrics")
+        return self._series.frame(self._series.returns)
+
+    @property
+    def wealth(self) -> pd.DataFrame:
+        """On a history: the starting wealth, and then each date's, after its cash flow."""
+        self._need_history("wealth", "run.paths, which has it by strategy, path and period")
+        return self._series.frame(self._series.wealth)
+
+    @property
+    def trades(self) -> pd.DataFrame:
+        """On a history: every trade's `strategy`, `date`, `asset`, `side`, `value` and `cost`."""
+        self._need_history("trades", "run.weights, and turnover and cost_paid in run.metrics")
+        require(
+            "trades" in self.tables,
+            "run.trades: this run was stored without its trades. Run it again, or use run.weights.",
+        )
+        return self.tables["trades"]
 
     @property
     def verdict(self) -> str:
         return str(self.record["verdict"]["sentence"])
+
+    @cached_property
+    def _series(self) -> Series:
+        return Series.of(self.record, self.tables)
+
+    @property
+    def _on_history(self) -> bool:
+        # Format 1 tells only by this remark.
+        said = any(line.startswith("Trading from ") for line in self.record["understood"])
+        return bool(self.record.get("history", said))
+
+    def _need_history(self, name: str, instead: str) -> None:
+        require(
+            self._on_history,
+            f"run.{name} needs a history, and this market is simulated. Use {instead}.",
+        )
+
+    def _write_tables(self, folder: Path) -> None:
+        for name, frame in self.tables.items():
+            (write_long if name in _LONG else write_table)(frame, folder / _file(name))
+        if self._on_history:
+            write_table(self.returns, folder / "returns.csv", index=True)
+            write_table(self.wealth, folder / "wealth.csv", index=True)
 
 
 @dataclass(frozen=True)
@@ -118,7 +184,7 @@ def load(folder: str | Path) -> Comparison | Plan | Frontier:
     folder = Path(folder)
     record = read_record(folder)
     try:
-        tables = {name: read_table(folder / _file(name)) for name in record["tables"]}
+        tables = {name: _read(folder, name, record["task"]) for name in record["tables"]}
         planned = record["task"] == "plan"
         plans = json.loads((folder / "plan.json").read_text("utf-8")) if planned else {}
     except (OSError, ValueError) as error:
@@ -171,33 +237,14 @@ def write_json(value: Any, path: Path) -> None:
 
 
 def _file(table: str) -> str:
-    return "paths.parquet" if table == "paths" else f"{table}.csv"
+    """Of a comparison's table."""
+    return f"{table}.parquet" if table in _PARQUET else f"{table}.csv"
 
 
-def _retext(frame: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:
-    def change(cell: Any) -> Any:
-        return re.sub(pattern, replacement, cell) if isinstance(cell, str) else cell
-
-    frame = frame.copy()
-    for column in frame.select_dtypes(exclude=["number", "datetime", "bool"]):
-        frame[column] = frame[column].map({cell: change(cell) for cell in frame[column].unique()})
-    return frame.rename(columns=change)
-
-
-def write_table(frame: pd.DataFrame, path: Path) -> None:
-    """In a CSV, text that a spreadsheet would evaluate gets a leading apostrophe."""
-    if path.suffix == ".parquet":
-        frame.to_parquet(path, index=False)
-    else:
-        _retext(frame, f"^{_FORMULA}", r"'\1").to_csv(path, index=False)
-
-
-def read_table(path: Path) -> pd.DataFrame:
-    if path.suffix == ".parquet":
-        return pd.read_parquet(path)
-    names = dict.fromkeys(("strategy", "rival", "asset", "node", "parent"), str)
-    frame = pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""])
-    return _retext(frame, f"^'{_FORMULA}", r"\1")
+def _read(folder: Path, table: str, task: str) -> pd.DataFrame:
+    if task != "compare":
+        return read_table(folder / f"{table}.csv")
+    return (read_long if table in _LONG else read_table)(folder / _file(table))
 
 
 def _set_aside(folder: Path, incoming: list[str]) -> None:

@@ -13,6 +13,8 @@ _PERCENT = {name for name, about in HEADLINES.items() if about.percent} | {
     *("excess_return", "win_rate", "tie_rate"),
 }
 _MOST_ROWS = 40
+_SCHEDULE = {"rebalance": 1, "drift_band": 0, "delay": 0}
+"""The settings that the headline names, unless they have these values."""
 
 
 def figure(value: Any, column: str = "") -> str:
@@ -26,6 +28,8 @@ def _number(value: float, column: str) -> str:
         return ""
     if column.removesuffix("_low").removesuffix("_high") in _PERCENT:
         return f"{value:.2%}"
+    if column in ("beta", "information_ratio", "calmar") and abs(value) < 100:
+        return f"{round(value, 3) + 0:.3f}"
     if column == "solve_time":
         return f"{1000 * value:.3g} ms"
     return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.4g}"
@@ -44,16 +48,37 @@ def headline(run: Run) -> str:
         del cost["rate"]
     priced = ", ".join(f"{key} {value}"[:40] for key, value in cost.items())
     paths = f"{config['paths']:,} paths of " if config["paths"] > 1 else ""
+    chosen = [key for key, usual in _SCHEDULE.items() if config.get(key) not in (None, usual)]
+    schedule = "".join(
+        f", {key} {config[key]}" for key in chosen if run.record["task"] == "compare"
+    )
     return (
         f"{run.record['task']} on {market}: {len(run.record['assets'])} assets, {paths}"
         f"{config['periods']:,} periods, cost {config['cost']['name']}{priced and f' ({priced})'}"
+        f"{schedule}"
     )
 
 
-def sections(run: Run) -> dict[str, pd.DataFrame]:
+def shown_label(label: str, benchmark: str | None) -> str:
+    return f"{label} (benchmark)" if label == benchmark else label
+
+
+def wins_title(run: Comparison) -> str:
+    """What win rates are counted over. Tables of format 1 do not say."""
+    table, config = run.win_rates, run.record["config"]
+    over = "periods" if config["paths"] * config["final_draws"] == 1 else "paths"
+    if "over" in table:
+        over, counts = table["over"].iloc[0], table["out_of"].unique()
+        over = f"whole {over}" if over in ("months", "years") else over
+        over = f"the {counts[0]:,} {over}" if len(counts) == 1 else over
+    return f"Win rates (share of {over} in which the row beats the column)"
+
+
+def sections(run: Run, wins: bool = True) -> dict[str, pd.DataFrame]:
     """The main tables by title, as text. The index is each one's first column."""
     if isinstance(run, Comparison):
-        return _comparison(run)
+        found = {"Metrics (returns are annualised)": _metrics(run)}
+        return found | ({wins_title(run): _wins(run)} if wins and len(run.win_rates) else {})
     if isinstance(run, Frontier):
         points = run.points.set_index("strategy")
         columns = ["parameter", "value", "objective", "expected_wealth", "risk"]
@@ -75,15 +100,15 @@ def sections(run: Run) -> dict[str, pd.DataFrame]:
     }
 
 
-def _comparison(run: Comparison) -> dict[str, pd.DataFrame]:
+def _metrics(run: Comparison) -> pd.DataFrame:
     metrics, verdict = run.metrics, run.record["verdict"]
     one_path = run.record["config"]["paths"] * run.record["config"]["final_draws"] == 1
     main = verdict["metric"] if verdict["leader"] is not None else "mean"
     columns = [main, "mean"]
-    columns += (
-        ["volatility", "sharpe", "max_drawdown"] if one_path else ["std", "loss_prob", "cvar"]
-    )
-    columns += ["wealth_mean", "turnover_per_year", "cost_paid", "tracking_error"]
+    along_time = ["volatility", "sharpe", "max_drawdown", "calmar"]
+    columns += along_time if one_path else ["std", "loss_prob", "cvar"]
+    columns += ["wealth_mean", "turnover_per_year", "cost_paid"]
+    columns += ["tracking_error", "beta", "information_ratio"]
     rare = ("unmet_prob", "unpaid_mean", "breach_rate")
     columns += [name for name in rare if name in metrics and metrics[name].any()]
     if "turnover_per_year" not in metrics:  # a run of format 1
@@ -94,12 +119,10 @@ def _comparison(run: Comparison) -> dict[str, pd.DataFrame]:
     table.insert(
         1, f"{verdict['confidence']:.0%} interval", (low + " to " + high).where(low != "", "")
     )
-    found = {"Metrics (returns are annualised)": table}
-    if len(metrics) > 1:
-        wins = run.win_rates.pivot(index="strategy", columns="rival", values="win_rate")
-        wins = wins.loc[metrics.index, metrics.index].map(
-            lambda v: "" if pd.isna(v) else f"{v:.1%}"
-        )
-        over = "periods" if one_path else "paths"
-        found[f"Win rates (share of {over} on which the row beats the column)"] = wins
-    return found
+    return table.rename(index=lambda label: shown_label(label, run.record.get("benchmark")))
+
+
+def _wins(run: Comparison) -> pd.DataFrame:
+    labels = run.win_rates["strategy"].unique()
+    wins = run.win_rates.pivot(index="strategy", columns="rival", values="win_rate")
+    return wins.loc[labels, labels].map(lambda rate: "" if pd.isna(rate) else f"{rate:.1%}")

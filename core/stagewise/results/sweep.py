@@ -9,14 +9,8 @@ from typing import Any
 import pandas as pd
 
 from stagewise.model.errors import InputError
-from stagewise.results.run import (
-    FORMAT,
-    STAGING,
-    read_record,
-    read_table,
-    write_json,
-    write_table,
-)
+from stagewise.results.run import FORMAT, STAGING, read_record, write_json
+from stagewise.results.tables import read_table, write_table
 
 MANIFEST, _STATUS = "sweep.json", "job.json"
 
@@ -126,4 +120,5 @@ def _rows(folder: Path, run: dict[str, Any]) -> pd.DataFrame:
     return rows.assign(
         leads=rows["strategy"] == verdict["leader"],
         in_best_set=rows["strategy"].isin(verdict["best_set"]),
+        is_benchmark=rows["strategy"] == run.get("benchmark"),
     )

@@ -15,7 +15,9 @@ from stagewise.results.canvas import (
 from stagewise.results.metrics import HEADLINES
 
 
-def sweep_pictures(table: pd.DataFrame, keys: Sequence[str], first: str) -> Iterator[Picture]:
+def sweep_pictures(
+    table: pd.DataFrame, keys: Sequence[str], first: str
+) -> Iterator[tuple[str, Picture]]:
     """Up to four metrics against each swept key, starting with `first`."""
     wanted = (first, "mean", "std", "volatility", "sharpe", "cost_paid", "objective", "cost")
     shown = [m for m in dict.fromkeys(wanted) if m in table and table[m].notna().any()]
@@ -51,4 +53,4 @@ def sweep_pictures(table: pd.DataFrame, keys: Sequence[str], first: str) -> Iter
                 )
         add_legend(figure, list(lines.values()), labels)
         how = "with intervals" if len(keys) == 1 else "averaged over the other swept keys"
-        yield f"sweep_{number}", f"Metrics against {key}, {how}.", figure
+        yield f"sweep_{number}", (f"Metrics against {key}, {how}.", figure)

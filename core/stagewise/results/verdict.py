@@ -31,45 +31,78 @@ def default_metric(metrics: pd.DataFrame, liabilities: bool, paths: int) -> str:
 
 
 def verdict(
-    metrics: pd.DataFrame, differences: pd.DataFrame, rule: VerdictRule, paths: int
+    metrics: pd.DataFrame,
+    differences: pd.DataFrame,
+    rule: VerdictRule,
+    paths: int,
+    benchmark: str | None = None,
 ) -> dict[str, Any]:
-    """The leader, and the set of strategies that no other beats beyond noise."""
+    """The leader, and the set of strategies that no other beats beyond noise.
+
+    The row of `benchmark` is in neither. The leader is set against it in a sentence of its own.
+    """
     about = HEADLINES[rule.metric]
     found: dict[str, Any] = {"metric": rule.metric, "confidence": rule.confidence}
-    if rule.metric not in metrics or metrics[rule.metric].isna().all():
+    table = metrics[metrics.index != benchmark]
+    if rule.metric not in table or table[rule.metric].isna().all():
         sentence = f"No verdict: {about.title} is not defined here. Set another verdict.metric."
         return found | {"leader": None, "best_set": [], "sentence": sentence}
     warn(SPREAD_CAUTION, times=int(about.spread and paths == 1))
     keys = list(dict.fromkeys([rule.metric, *_TIE_BREAKS]))
     lower_first = [not HEADLINES[key].higher_is_better for key in keys]
-    table = metrics.dropna(subset=rule.metric)
+    table = table.dropna(subset=rule.metric)
     ranked = table.sort_values(keys, ascending=lower_first, kind="stable")[rule.metric]
-
-    def show(value: float, unit: str = "%") -> str:
-        return f"{100 * value:#.3g}".rstrip(".") + unit if about.percent else f"{value:,.4g}"
 
     tests = differences[differences["metric"] == rule.metric].set_index(["strategy", "rival"])
     sign = 1 if about.higher_is_better else -1
     beaten = tests[(tests["p_adjusted"] < 1 - rule.confidence) & (sign * tests["difference"] < 0)]
-    best = [label for label in ranked.index if label not in beaten.index.get_level_values(0)]
-    leader, *rest = ranked.index
-    found |= {"leader": leader, "best_set": best}
-    if not rest:
-        return found | {"sentence": f"{leader}: {about.title} {show(ranked.iloc[0])}; no rival."}
-    gap = abs(ranked.iloc[0] - ranked.iloc[1])
-    if rule.metric in ("unmet_prob", "unpaid_mean") and ranked.iloc[1] == 0:
-        return found | {"sentence": _all_met(ranked, best, paths)}
-    lead = f"{leader} leads on {about.title} ({show(ranked.iloc[0])}), "
-    lead += f"level with {rest[0]}" if gap <= TIE else f"{show(gap, ' points')} ahead of {rest[0]}"
-    p = tests["p_adjusted"].get((leader, rest[0]), np.nan)
+    losers = {loser for loser, winner in beaten.index if winner != benchmark}
+    best, leader = [label for label in ranked.index if label not in losers], ranked.index[0]
+    p_values = {rival: p for (one, rival), p in tests["p_adjusted"].items() if one == leader}
+    sentence = _lead(ranked, best, p_values, rule, paths)
+    if benchmark is not None and not np.isnan(level := metrics.loc[benchmark, rule.metric]):
+        lead, index = sign * (ranked.iloc[0] - level), f"the benchmark {benchmark}"
+        index += f" ({_show(level, rule)})"
+        if abs(lead) <= TIE:
+            sentence += f" {leader} is level with {index}."
+        else:
+            sentence += (
+                f" {leader} is {_show(abs(lead), rule, ' points')} "
+                f"{'ahead of' if lead > 0 else 'behind'} {index}; "
+                f"{_noise(p_values.get(benchmark, np.nan), rule)}."
+            )
+    return found | {"leader": leader, "best_set": best, "sentence": sentence}
+
+
+def _show(value: float, rule: VerdictRule, unit: str = "%") -> str:
+    percent = HEADLINES[rule.metric].percent
+    return f"{100 * value:#.3g}".rstrip(".") + unit if percent else f"{value:,.4g}"
+
+
+def _noise(p: float, rule: VerdictRule) -> str:
     if np.isnan(p):
-        noise = "there is too little independent data to tell that from noise"
-    else:
-        chance = "corrected p < 0.001" if p < 0.001 else f"corrected p = {p:.2g}"
-        noise = f"that is {'beyond' if p < 1 - rule.confidence else 'within'} noise ({chance})"
-        if others := [label for label in best if label != leader]:
-            noise += f", and {', '.join(others)} cannot be told from the best"
-    return found | {"sentence": f"{lead}; {noise}."}
+        return "there is too little independent data to tell that from noise"
+    chance = "corrected p < 0.001" if p < 0.001 else f"corrected p = {p:.2g}"
+    return f"that is {'beyond' if p < 1 - rule.confidence else 'within'} noise ({chance})"
+
+
+def _lead(
+    ranked: pd.Series, best: list[str], p_values: dict[str, float], rule: VerdictRule, paths: int
+) -> str:
+    """The leader against the runner-up. `p_values` are the leader's, by rival."""
+    (leader, *rest), title = ranked.index, HEADLINES[rule.metric].title
+    if not rest:
+        rivals = "no other strategy" if p_values else "no rival"
+        return f"{leader}: {title} {_show(ranked.iloc[0], rule)}; {rivals}."
+    if rule.metric in ("unmet_prob", "unpaid_mean") and ranked.iloc[1] == 0:
+        return _all_met(ranked, best, paths)
+    gap, p = abs(ranked.iloc[0] - ranked.iloc[1]), p_values.get(rest[0], np.nan)
+    margin = "level with" if gap <= TIE else f"{_show(gap, rule, ' points')} ahead of"
+    sentence = f"{leader} leads on {title} ({_show(ranked.iloc[0], rule)}), {margin} {rest[0]}; "
+    sentence += _noise(p, rule)
+    if not np.isnan(p) and (others := [label for label in best if label != leader]):
+        sentence += f", and {', '.join(others)} cannot be told from the best"
+    return f"{sentence}."
 
 
 def _all_met(ranked: pd.Series, best: list[str], paths: int) -> str:

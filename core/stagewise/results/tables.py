@@ -1,0 +1,68 @@
+"""Tables as files. In a CSV, text that a spreadsheet would evaluate gets a leading apostrophe."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
+
+# What a spreadsheet would evaluate, and what could be taken for such a cell once it is escaped.
+_FORMULA = r"('*[=+\-@\t\r])"
+_ESCAPE, _UNESCAPE = (f"^{_FORMULA}", r"'\1"), (f"^'{_FORMULA}", r"\1")
+_LONG_TYPES = {
+    **dict.fromkeys(("strategy", "asset", "side"), pa.string()),
+    **dict.fromkeys(("weight", "value", "cost"), pa.float64()),
+    "period": pa.int64(),
+    "date": pa.timestamp("us"),
+}
+
+
+def _retext(frame: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:
+    def change(cell: Any) -> Any:
+        return re.sub(pattern, replacement, cell) if isinstance(cell, str) else cell
+
+    frame = frame.copy()
+    for column in frame.select_dtypes(exclude=["number", "datetime", "bool"]):
+        changed = {cell: change(cell) for cell in frame[column].unique()}
+        if any(isinstance(cell, str) and cell != new for cell, new in changed.items()):
+            frame[column] = frame[column].map(changed)
+    return frame.rename(columns=change)
+
+
+def write_table(frame: pd.DataFrame, path: Path, index: bool = False) -> None:
+    if path.suffix == ".parquet":
+        frame.to_parquet(path, index=index)
+    else:
+        _retext(frame, *_ESCAPE).to_csv(path, index=index)
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    if path.suffix == ".parquet":
+        return pd.read_parquet(path)
+    names = dict.fromkeys(("strategy", "rival", "asset", "node", "parent"), str)
+    frame = pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""])
+    return _retext(frame, *_UNESCAPE)
+
+
+def write_long(frame: pd.DataFrame, path: Path) -> None:
+    """A comparison's weights or trades: millions of rows, which Arrow writes ten times as fast."""
+    table = pa.Table.from_pandas(_retext(frame, *_ESCAPE), preserve_index=False)
+    types = dict(_LONG_TYPES)
+    if "date" in frame:
+        dates = pd.DatetimeIndex(frame["date"].unique())
+        types["date"] = pa.date32() if dates.is_normalized else types["date"]
+    table = table.cast(pa.schema([(name, types[name]) for name in frame]))
+    with path.open("wb") as file:
+        file.write(f"{','.join(frame)}\n".encode())
+        csv.write_csv(table, file, csv.WriteOptions(include_header=False))
+
+
+def read_long(path: Path) -> pd.DataFrame:
+    table = csv.read_csv(
+        str(path),
+        parse_options=csv.ParseOptions(newlines_in_values=True),
+        convert_options=csv.ConvertOptions(column_types=_LONG_TYPES),
+    )
+    return _retext(table.to_pandas(), *_UNESCAPE)

@@ -1,0 +1,117 @@
+"""From the outcomes of a comparison to its tables and its verdict."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stagewise.contracts import Metric
+from stagewise.model.arrays import Array
+from stagewise.model.world import History
+from stagewise.results import benchmark
+from stagewise.results.comparison import Judge
+from stagewise.results.run import Comparison
+from stagewise.results.spans import timeline
+from stagewise.results.verdict import default_metric, verdict
+from stagewise.results.wins import win_rates
+from stagewise.simulate.experiment import Experiment
+from stagewise.simulate.outcome import Outcome
+
+
+def tabulate(
+    experiment: Experiment, outcomes: Mapping[str, Outcome], extra: Sequence[Metric]
+) -> Comparison:
+    world, settings, first = experiment.world, experiment.settings, next(iter(outcomes.values()))
+    history, dates = isinstance(world, History), None
+    if isinstance(world, History) and world.dates is not None:
+        dates = world.dates[experiment.warmup :][: experiment.periods + 1]
+    times = timeline(dates, experiment.periods, world.periods_per_year)
+
+    own, known = benchmark.coverage(experiment)
+    label, index = None, {}
+    if known and settings.benchmark is not None:
+        label = benchmark.label_of(settings.benchmark, outcomes)
+        index = {label: benchmark.held(first, settings.final_draws)}
+    judge = Judge(outcomes, index, own, settings)
+    metrics, differences = judge.metrics(extra), judge.differences()
+
+    tables = {
+        "metrics": metrics.reset_index(),
+        "win_rates": win_rates(outcomes, times, settings),
+        "differences": differences,
+        "paths": stacked({name: _paths(o, dates, history) for name, o in outcomes.items()}),
+        "weights": stacked({name: _weights(o, experiment, times) for name, o in outcomes.items()}),
+        "costs": stacked({name: _costs(o) for name, o in outcomes.items()}),
+    }
+    if history:
+        tables["trades"] = stacked({n: _trades(o, experiment, times) for n, o in outcomes.items()})
+    if index:
+        tables["benchmark"] = stacked({n: _paths(o, dates, history) for n, o in index.items()})
+
+    rule, paths = settings.verdict, len(first.flows)
+    if rule.metric == "auto":
+        metric = default_metric(metrics.loc[list(outcomes)], first.flows.max() > 0, paths)
+        rule = replace(rule, metric=metric)
+    record = {
+        "verdict": verdict(metrics, differences, rule, paths, label),
+        "solver": {name: dict(outcome.solver) for name, outcome in outcomes.items()},
+        "history": history,
+        "benchmark": label,
+    }
+    return Comparison(record, tables)
+
+
+def stacked(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """One table, with the label as its first column."""
+    table = pd.concat(frames.values(), ignore_index=True)
+    rows = np.repeat(np.arange(len(frames)), [len(frame) for frame in frames.values()])
+    table.insert(0, "strategy", _named(rows, list(frames)))
+    return table
+
+
+def _named(numbers: Array, names: Sequence[str]) -> Any:
+    return pd.array(names, dtype="str").take(numbers)
+
+
+def _paths(outcome: Outcome, dates: Array | None, history: bool) -> pd.DataFrame:
+    def by_time(by_period: Array) -> Array:
+        return np.asarray(np.c_[np.full(len(by_period), np.nan), by_period].ravel())
+
+    path, period = np.indices(outcome.wealth.shape, dtype=np.int32).reshape(2, -1)
+    columns = {"path": path, "period": period, "wealth": outcome.wealth.ravel()}
+    columns["simulation"] = outcome.simulation.astype(np.int32)[path]
+    if dates is not None:
+        columns["date"] = dates
+    if outcome.flows.any():
+        columns["return"] = by_time(np.where(outcome.live, outcome.returns, np.nan))
+    if history:
+        columns["riskless"] = by_time(outcome.riskless)
+    return pd.DataFrame(columns)
+
+
+def _weights(outcome: Outcome, experiment: Experiment, times: pd.Index) -> pd.DataFrame:
+    when, column = np.nonzero(outcome.weights)
+    names = pd.Categorical.from_codes(column, ["cash", *experiment.assets])
+    columns = {"period": when, "asset": names, "weight": outcome.weights[when, column]}
+    dated = {"date": times[when]} if isinstance(times, pd.DatetimeIndex) else {}
+    return pd.DataFrame(columns | dated)
+
+
+def _costs(outcome: Outcome) -> pd.DataFrame:
+    paid = outcome.cost_by_period
+    return pd.DataFrame({"period": np.arange(len(paid)), "cost": paid})
+
+
+def _trades(outcome: Outcome, experiment: Experiment, times: pd.Index) -> pd.DataFrame:
+    row, column, value, cost = outcome.trades.T
+    return pd.DataFrame(
+        {
+            times.name: times.to_numpy()[row.astype(int)],
+            "asset": _named(column.astype(int), experiment.assets),
+            "side": _named((value > 0).astype(int), ["sell", "buy"]),
+            "value": np.abs(value),
+            "cost": cost,
+        }
+    )
