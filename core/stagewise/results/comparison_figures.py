@@ -27,6 +27,9 @@ from stagewise.results.run import Comparison
 from stagewise.results.series import Series
 from stagewise.results.summary import shown_label, wins_title
 
+_MONEY = 1.2
+"""Inches to the left of an axis of money."""
+
 
 def comparison_pictures(run: Comparison) -> dict[str, Callable[[], Picture]]:
     series = Series.of(run.record, run.tables)
@@ -37,10 +40,11 @@ def comparison_pictures(run: Comparison) -> dict[str, Callable[[], Picture]]:
     found["outcomes"] = partial(_spread, series)
     if len(labels) > 1:
         found["win_rates"] = partial(_win_rates, labels, run.win_rates, wins_title(run))
+    averaged = "" if series.one_path else ", averaged over paths"
     return found | {
         "risk_return": partial(_risk_return, series, run.metrics, run.record["verdict"]),
-        "weights": partial(weight_figures.over_time, labels, run.weights, times),
-        "costs": partial(_costs, labels, run.tables["costs"], times),
+        "weights": partial(weight_figures.over_time, labels, run.weights, times, averaged),
+        "costs": partial(_costs, labels, run.tables["costs"], times, averaged),
     }
 
 
@@ -82,7 +86,7 @@ def _fans(series: Series) -> Picture:
 
 
 def _curves(series: Series) -> Picture:
-    figure, (top, bottom) = new_figure(2, height=2.4, across=1)
+    figure, (top, bottom) = new_figure(2, height=2.4, left=_MONEY, across=1)
     lines = _lines(top, series, series.wealth[:, 0], 1.2)
     top.set_ylabel("Wealth")
     if wants_log_scale(series.wealth):
@@ -93,7 +97,7 @@ def _curves(series: Series) -> Picture:
     bottom.set_ylabel("Fall from peak")
     as_percent(bottom.yaxis)
     add_legend(figure, lines, _names(series))
-    return "Wealth, and its fall from the highest point so far.", figure
+    return "Wealth, and its fall from the highest point so far, apart from cash flows.", figure
 
 
 def _rolling(series: Series, window: int) -> Picture:
@@ -168,11 +172,12 @@ def _risk_return(series: Series, metrics: pd.DataFrame, verdict: dict[str, Any])
     return f"Risk against return, with {verdict['confidence']:.0%} intervals.", figure
 
 
-def _costs(labels: list[str], table: pd.DataFrame, times: Any) -> Picture:
-    figure, (axes,) = new_figure(height=2.4)
+def _costs(labels: list[str], table: pd.DataFrame, times: Any, averaged: str) -> Picture:
+    figure, (axes,) = new_figure(height=2.4, left=_MONEY)
     paid = table["cost"].to_numpy().reshape(len(labels), -1).cumsum(axis=1)
     lines = [axes.plot(times, np.r_[0, row], color=colour_of(i))[0] for i, row in enumerate(paid)]
     axes.set_ylabel("Costs so far, in money")
+    axes.yaxis.set_major_formatter("{x:,.10g}")
     time_axis(axes, times)
     add_legend(figure, lines, labels)
-    return "Costs and fees paid, averaged over paths.", figure
+    return f"Costs and fees paid{averaged}.", figure

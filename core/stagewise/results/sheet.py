@@ -91,7 +91,7 @@ def chart_data(series: Series) -> dict[str, Any]:
         {
             "name": shown_label(label, series.benchmark),
             "colour": to_hex(colour_in(series, i)),
-            "wealth": [float(f"{value:.7g}") for value in wealth[i]],
+            "wealth": [float(f"{w:.6g}") if w < 1e6 else round(w) for w in wealth[i].tolist()],
             "fall": (0 - fall).round(5).tolist(),
         }
         for i, (label, fall) in enumerate(zip(series.labels, backtest.falls(series), strict=True))

@@ -12,6 +12,7 @@ _PERCENT = {name for name, about in HEADLINES.items() if about.percent} | {
     *("min", "p05", "p50", "p95", "max", "turnover", "turnover_per_year", "breach_rate"),
     *("excess_return", "win_rate", "tie_rate"),
 }
+_RATIOS = {"sharpe", "sortino", "calmar", "beta", "information_ratio"}
 _MOST_ROWS = 40
 _SCHEDULE = {"rebalance": 1, "drift_band": 0, "delay": 0}
 """The settings that the headline names, unless they have these values."""
@@ -26,13 +27,16 @@ def figure(value: Any, column: str = "") -> str:
 def _number(value: float, column: str) -> str:
     if np.isnan(value):
         return ""
-    if column.removesuffix("_low").removesuffix("_high") in _PERCENT:
+    name = column.removesuffix("_low").removesuffix("_high")
+    if name in _PERCENT:
         return f"{value:.2%}"
-    if column in ("beta", "information_ratio", "calmar") and abs(value) < 100:
+    if name in _RATIOS and abs(value) < 100:
         return f"{round(value, 3) + 0:.3f}"
     if column == "solve_time":
         return f"{1000 * value:.3g} ms"
-    return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.4g}"
+    if abs(value) >= 100:
+        return f"{value:,.2f}" if abs(value) < 1e6 else f"{value:,.0f}"
+    return f"{value:.4g}"
 
 
 def as_text(table: pd.DataFrame) -> pd.DataFrame:

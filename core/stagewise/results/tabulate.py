@@ -9,6 +9,7 @@ import pandas as pd
 
 from stagewise.contracts import Metric
 from stagewise.model.arrays import Array
+from stagewise.model.notes import remark
 from stagewise.model.world import History
 from stagewise.results import benchmark
 from stagewise.results.comparison import Judge
@@ -28,6 +29,9 @@ def tabulate(
     if isinstance(world, History) and world.dates is not None:
         dates = world.dates[experiment.warmup :][: experiment.periods + 1]
     times = timeline(dates, experiment.periods, world.periods_per_year)
+    if dates is not None and np.isnat(dates[0]):
+        start = times[:1].astype(str)[0]
+        remark(f"The returns do not say when their first period began. Results put it at {start}.")
 
     own, known = benchmark.coverage(experiment)
     label, index = None, {}

@@ -37,7 +37,7 @@ def _largest(weights: pd.DataFrame) -> tuple[pd.DataFrame, list[Any]]:
     return shown.assign(**rest), [*colours, "0.85"]
 
 
-def over_time(labels: list[str], table: pd.DataFrame, times: Any) -> Picture:
+def over_time(labels: list[str], table: pd.DataFrame, times: Any, averaged: str) -> Picture:
     figure, (axes,) = new_figure(height=max(0.6 * len(labels), 2.2), left=NAMES - 0.2)
     periods = len(times) - 1
     steps = min(periods, _MOST_STEPS)
@@ -64,7 +64,7 @@ def over_time(labels: list[str], table: pd.DataFrame, times: Any) -> Picture:
     time_axis(axes, times)
     names_down(axes, labels)
     add_legend(figure, areas, weights.columns[::-1])
-    return "Weights after trading, averaged over paths. Each band is 100%.", figure
+    return f"Weights after trading{averaged}. Each band is 100%.", figure
 
 
 def planned(weights: pd.DataFrame) -> Picture:

@@ -6,10 +6,13 @@
   const LEFT = 72, RIGHT = 16, DAY = 864e5, HEIGHT = 560;
   const view = { from: 0, to: times.length - 1, log, hidden: new Set() };
 
-  const number = (value) => value.toLocaleString("en-US", { maximumSignificantDigits: 6 });
+  const format = (options) => new Intl.NumberFormat("en-US", options).format;
+  const number = format({ maximumSignificantDigits: 12 });
+  const compact = format({ maximumSignificantDigits: 6, notation: "compact" });
+  const money = (value) => (value < 1e6 ? number : compact)(value);
   const percent = (value) => `${number(100 * value + 0)}%`;
   const panels = [
-    { key: "wealth", title: "Wealth", top: 24, bottom: 320, show: number },
+    { key: "wealth", title: "Wealth", top: 24, bottom: 320, show: money },
     { key: "fall", title: "Fall from peak", top: 376, bottom: 532, show: percent },
   ];
 
