@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import stagewise as sw
+from support import made_up_returns
 
 pytestmark = pytest.mark.services
 
@@ -172,3 +173,54 @@ def test_a_sweep_in_the_mlflow_ui(cli, spawn, browser):
 
     server.terminate()
     assert server.wait() == 0 and not listening(port)
+
+
+def test_a_backtests_charts_hover_and_zoom_and_ten_strategies_fit(browser, tmp_path):
+    from selenium.webdriver import ActionChains
+
+    odd = "</script><img src=x onerror=alert(1)>"
+    names = [odd, *(f"a_long_strategy_name_{i}" for i in range(9))]
+    frame = made_up_returns(360, 11)
+    pairs = zip(names, frame, strict=False)
+    strategies = {name: {"name": "fixed_mix", "weights": {asset: 1}} for name, asset in pairs}
+    run = sw.compare(frame, strategies, warmup=0, benchmark="K", wealth=1e6, cost=0.001)
+    browser.set_window_size(1280, 1400)
+    browser.get((run.save(tmp_path) / "report.html").as_uri())
+
+    def find(selector):
+        return browser.find_elements("css selector", selector)
+
+    def points():
+        return browser.execute_script("return document.querySelector('polyline').points.length")
+
+    def hover(offset):
+        """Checks the figures under the pointer, and gives their date."""
+        ActionChains(browser).move_to_element_with_offset(plot, offset, 0).perform()
+        head, *rows = (row.find_elements("css selector", "th, td") for row in find(".tip tr"))
+        date = pd.Timestamp(head[0].text)
+        for name, wealth, fall in ([cell.text for cell in row] for row in rows):
+            known = run.wealth.loc[:date, name.removesuffix(" (benchmark)")]
+            assert float(wealth.replace(",", "")) == pytest.approx(known.iloc[-1], abs=0.5)
+            expected = 100 * (known.iloc[-1] / known.max() - 1)
+            assert float(fall.rstrip("%")) == pytest.approx(expected, abs=0.006)
+        assert len(rows) == 11
+        return date
+
+    wait_for(lambda: len(find("polyline")) == 22, 20)
+    (plot,) = find(".plot")
+    start, end = hover(-100), hover(100)
+    assert points() == 361 and 2012 < start.year < end.year < 2020
+    ActionChains(browser).click_and_hold().move_by_offset(-200, 0).release().perform()
+    edge = plot.size["width"] // 2 - 3
+    assert (hover(-edge), hover(edge), points()) == (start, end, len(run.wealth[start:end]))
+    ActionChains(browser).double_click(plot).perform()
+    assert points() == 361
+    assert find(".legend button")[0].text == odd
+    find(".legend button")[0].click()
+    assert len(find("polyline")) == 20
+
+    script = "document.querySelectorAll('details').forEach(part => part.open = true);"
+    script += "return [...document.querySelectorAll('html, .table')]"
+    script += ".filter(part => part.scrollWidth > part.clientWidth).map(part => part.innerText)"
+    assert browser.execute_script(script) == [] and browser.get_log("browser") == []
+    assert browser.execute_script("return performance.getEntriesByType('resource')") == []

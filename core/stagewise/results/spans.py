@@ -33,7 +33,7 @@ def _beside(dates: pd.DatetimeIndex, side: int, periods_per_year: float) -> pd.T
     if step >= 27 * _DAY:
         moved = edge + pd.DateOffset(months=side * round(step / _DAY / 30.44))
         return moved + pd.offsets.MonthEnd(0) if dates.day.min() > 24 else moved
-    if _DAY <= step < 4 * _DAY and dates.dayofweek.max() < 5:
+    if _DAY <= step < 4 * _DAY and dates.day_of_week.max() < 5:
         return edge + pd.offsets.BDay(side)
     return edge + side * step.round("D" if step >= _DAY else "s")
 
