@@ -208,8 +208,10 @@ def test_a_backtests_charts_hover_and_zoom_and_ten_strategies_fit(browser, tmp_p
 
     wait_for(lambda: len(find("polyline")) == 22, 20)
     (plot,) = find(".plot")
+    mark = next(text.rect for text in find(".time") if text.text == "2015")
+    offset = mark["x"] + mark["width"] / 2 - plot.rect["x"] - plot.rect["width"] / 2
+    assert hover(round(offset)) == pd.Timestamp("2014-12-31") and points() == 361
     start, end = hover(-100), hover(100)
-    assert points() == 361 and 2012 < start.year < end.year < 2020
     ActionChains(browser).click_and_hold().move_by_offset(-200, 0).release().perform()
     edge = plot.size["width"] // 2 - 3
     assert (hover(-edge), hover(edge), points()) == (start, end, len(run.wealth[start:end]))
