@@ -54,6 +54,12 @@ def test_it_is_held_on_every_path_of_a_simulated_market():
     assert len(run.plot().axes[0].lines) == 2
 
 
+def test_it_outlives_a_strategy_that_is_ruined():
+    run = backtest(RETURNS.assign(A=-0.5), liabilities=0.01, rebalance="quarterly")
+    np.testing.assert_allclose(run.returns["index"], RETURNS["index"])
+    assert run.returns["A"][12:].isna().all() and "behind the benchmark" in run.verdict
+
+
 def test_it_pays_no_cost():
     run = backtest(cost={"rate": 0.02, "holding": 0.01}, wealth=5)
     assert run.wealth["index"].iloc[-1] == pytest.approx(5 * (1 + RETURNS["index"]).prod())

@@ -51,6 +51,13 @@ def test_trades_and_weights_are_dated_by_the_day_of_the_trade():
     assert costly.trades["cost"].sum() == pytest.approx(costly.metrics["cost_paid"].iloc[0])
 
 
+def test_a_close_out_at_the_very_end_is_a_sale_on_the_last_date():
+    prices = PRICES.assign(A=[10, 12, 9, np.nan])
+    market = {"name": "history", "path": prices, "max_gap": 0, "haircut": 0.2}
+    last = sw.compare(market, {"half": HALF}, warmup=0, wealth=100).trades.iloc[-1]
+    assert last.tolist() == ["half", DATES[3], "A", "sell", pytest.approx(0.8 * 48.125), 0]
+
+
 def test_the_files_and_a_loaded_run_have_the_same(tmp_path):
     run = backtest({"date": "equal_weight", '-"a,\nb"': HALF, "NA": "cash"}, cost=0.003)
     loaded = sw.load(run.save(tmp_path))

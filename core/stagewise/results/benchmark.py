@@ -9,7 +9,7 @@ import numpy as np
 from stagewise.model.arrays import Array
 from stagewise.model.notes import warn
 from stagewise.model.world import History
-from stagewise.results.metrics import TIE, Estimate, average, by_unit, quotient, spread
+from stagewise.results.metrics import TIE, Estimate, average, balances, by_unit, quotient, spread
 from stagewise.simulate.experiment import Experiment
 from stagewise.simulate.outcome import Outcome
 
@@ -53,17 +53,10 @@ def coverage(experiment: Experiment) -> tuple[Array, bool]:
 def held(beside: Outcome, final_draws: int) -> Outcome:
     """The benchmark, bought and sold at no cost, under the cash flows that `beside` met."""
     assert beside.benchmark is not None
-    gross, flows, start = 1 + beside.benchmark, beside.flows, beside.wealth[:, :1]
-    if flows.any():
-        net = start - flows
-        for period in range(gross.shape[1]):
-            left = net[:, period]  # as in the ledger, arrears bear no interest
-            grown = np.where(left > 0, left * gross[:, period], left)
-            net[:, period + 1] = grown - flows[:, period + 1]
-    else:
-        net = np.cumprod(np.c_[start, gross], axis=1)
-    arrears, live = np.where(-net > TIE * start, -net, 0.0), net[:, :-1] > TIE / 100 * flows[:, :-1]
-    live &= net[:, :-1] > 0
+    net, start = balances(beside, beside.benchmark), beside.wealth[:, :1]
+    # What a payment leaves, or leaves owing, may be rounding only.
+    live = net[:, :-1] > TIE / 100 * beside.flows[:, :-1].clip(0)
+    arrears = np.where(-net > TIE * start, -net, 0.0)
     nothing = np.zeros(len(net))
     return Outcome(
         wealth=np.c_[start, net[:, 1:].clip(0)],
@@ -74,13 +67,13 @@ def held(beside: Outcome, final_draws: int) -> Outcome:
         cost=nothing,
         unpaid=arrears.max(axis=1),
         simulation=np.arange(len(net)) // final_draws,
-        weights=np.zeros((gross.shape[1], 0)),
-        cost_by_period=np.zeros(gross.shape[1]),
+        weights=np.zeros((live.shape[1], 0)),
+        cost_by_period=np.zeros(live.shape[1]),
         periods_per_year=beside.periods_per_year,
         seconds=0.0,
         solver=Counter(),
         live=live,
-        flows=flows,
+        flows=beside.flows,
         owed=arrears[:, -1],
     )
 

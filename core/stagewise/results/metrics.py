@@ -118,6 +118,21 @@ def drawdowns(returns: Array) -> Array:
     return np.asarray(1 - level / np.maximum(np.maximum.accumulate(level, axis=-1), 1.0))
 
 
+def balances(outcome: Outcome, returns: Array) -> Array:
+    """`(paths, periods + 1)`, what the same start and cash flows leave at other `returns`.
+
+    A negative balance is in arrears. As in the ledger, those bear no interest.
+    """
+    start, flows = outcome.wealth[:, :1], outcome.flows
+    if not flows.any():
+        return np.cumprod(np.c_[start, 1 + returns], axis=1)
+    left = start - flows
+    for period, rate in enumerate(returns.T):
+        before = left[:, period]
+        left[:, period + 1] = before + np.maximum(before, 0) * rate - flows[:, period + 1]
+    return np.asarray(left)
+
+
 def estimates(outcome: Outcome) -> dict[str, Estimate]:
     """Every standard column of metrics.csv, in order. NaN is one that means nothing here."""
     found = _returns(outcome) | _final_wealth(outcome)
@@ -189,11 +204,10 @@ def _shared_rate(growth: Array, years: Array) -> float:
 def _final_wealth(outcome: Outcome) -> dict[str, Estimate]:
     """A loss is against the same flows at 0%, and beating cash against the same flows in cash."""
     final, start, flows = outcome.wealth[:, -1], outcome.wealth[:, 0], outcome.flows
-    paid_in, in_cash = start - flows.clip(max=0).sum(axis=1), start - flows[:, 0]
-    for rate, due in zip(outcome.riskless.T, flows.T[1:], strict=True):
-        in_cash = (
-            in_cash + in_cash.clip(0) * rate - due
-        )  # as in the ledger, arrears bear no interest
+    paid_in, in_cash = (
+        start - flows.clip(max=0).sum(axis=1),
+        balances(outcome, outcome.riskless)[:, -1],
+    )
     gain = (outcome.net - start + flows.sum(axis=1)) / paid_in
     return {
         "loss_prob": average(gain < -TIE),

@@ -20,7 +20,7 @@ from stagewise.results.figures import pictures
 from stagewise.results.metrics import HEADLINES
 from stagewise.results.run import Comparison, Run
 from stagewise.results.series import Series
-from stagewise.results.sheet import Sheet, chart_data
+from stagewise.results.sheet import TearSheet, chart_data
 from stagewise.results.sweep_figures import sweep_pictures
 from stagewise.results.verdict import SPREAD_CAUTION
 
@@ -98,7 +98,7 @@ def _of_comparison(run: Comparison) -> dict[str, Any]:
         details["Paired differences"] = summary.as_text(tests.set_index("strategy"))
     if not series.one_path:
         return {"details": details}
-    sheet, chart = Sheet.of(series), chart_data(series)
+    sheet, chart = TearSheet.of(series), chart_data(series)
     return {"details": details, "caution": SPREAD_CAUTION, "sheet": sheet, "chart": chart}
 
 

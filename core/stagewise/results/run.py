@@ -16,7 +16,7 @@ import pandas as pd
 
 from stagewise.model.errors import InputError, require
 from stagewise.results.series import Series
-from stagewise.results.tables import read_long, read_table, write_long, write_table
+from stagewise.results.tables import read_named, write_named, write_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 FORMAT = 2
 RECORD = "run.json"
 STAGING = ".partial-"
-_PARQUET, _LONG = ("paths", "benchmark"), ("weights", "trades")
 
 
 @dataclass(frozen=True)
@@ -51,9 +50,9 @@ class Run:
 
         return notebook_view(self)
 
-    def _write_tables(self, folder: Path) -> None:
-        for name, frame in self.tables.items():
-            write_table(frame, folder / f"{name}.csv")
+    def _dated(self) -> dict[str, pd.DataFrame]:
+        """Views of the tables that are saved beside them."""
+        return {}
 
     def save(self, folder: str | Path) -> Path:
         """Write the run folder, report included.
@@ -67,7 +66,10 @@ class Run:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=STAGING, dir=folder) as name:
             stage = Path(name)
-            self._write_tables(stage)
+            for table, frame in self.tables.items():
+                write_named(frame, stage, table, self.record["task"])
+            for view, frame in self._dated().items():
+                write_table(frame, stage / f"{view}.csv", index=True)
             if self.plans:
                 write_json(self.plans, stage / "plan.json")
             write_report(self, stage)
@@ -152,12 +154,8 @@ class Comparison(Run):
             f"run.{name} needs a history, and this market is simulated. Use {instead}.",
         )
 
-    def _write_tables(self, folder: Path) -> None:
-        for name, frame in self.tables.items():
-            (write_long if name in _LONG else write_table)(frame, folder / _file(name))
-        if self._on_history:
-            write_table(self.returns, folder / "returns.csv", index=True)
-            write_table(self.wealth, folder / "wealth.csv", index=True)
+    def _dated(self) -> dict[str, pd.DataFrame]:
+        return {"returns": self.returns, "wealth": self.wealth} if self._on_history else {}
 
 
 @dataclass(frozen=True)
@@ -184,7 +182,7 @@ def load(folder: str | Path) -> Comparison | Plan | Frontier:
     folder = Path(folder)
     record = read_record(folder)
     try:
-        tables = {name: _read(folder, name, record["task"]) for name in record["tables"]}
+        tables = {name: read_named(folder, name, record["task"]) for name in record["tables"]}
         planned = record["task"] == "plan"
         plans = json.loads((folder / "plan.json").read_text("utf-8")) if planned else {}
     except (OSError, ValueError) as error:
@@ -234,17 +232,6 @@ def write_json(value: Any, path: Path) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-
-
-def _file(table: str) -> str:
-    """Of a comparison's table."""
-    return f"{table}.parquet" if table in _PARQUET else f"{table}.csv"
-
-
-def _read(folder: Path, table: str, task: str) -> pd.DataFrame:
-    if task != "compare":
-        return read_table(folder / f"{table}.csv")
-    return (read_long if table in _LONG else read_table)(folder / _file(table))
 
 
 def _set_aside(folder: Path, incoming: list[str]) -> None:

@@ -39,7 +39,8 @@ class Series:
         if "return" in paths:
             returns = column("return")[..., 1:]
         else:
-            returns = _returns(wealth, np.asarray(record["config"]["liabilities"]))
+            due = record["config"]["liabilities"] if record["format"] == 1 else 0.0
+            returns = _returns(wealth, np.asarray(due))
         times = timeline(column("date")[0, 0] if "date" in paths else None, periods, per_year)
         riskless = column("riskless")[0, 0, 1:] if "riskless" in paths else None
         return cls(labels, record.get("benchmark"), times, per_year, wealth, returns, riskless)

@@ -30,13 +30,13 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Sheet:
+class TearSheet:
     years: pd.DataFrame | None
     months: dict[str, pd.DataFrame]
     drawdowns: dict[str, pd.DataFrame]
 
     @classmethod
-    def of(cls, series: Series) -> "Sheet":
+    def of(cls, series: Series) -> "TearSheet":
         years, months = _cells(series, "years"), _cells(series, "months")
         names = [shown_label(label, series.benchmark) for label in series.labels]
         falls = zip(names, backtest.falls(series), strict=True)

@@ -11,12 +11,30 @@ from pyarrow import csv
 # What a spreadsheet would evaluate, and what could be taken for such a cell once it is escaped.
 _FORMULA = r"('*[=+\-@\t\r])"
 _ESCAPE, _UNESCAPE = (f"^{_FORMULA}", r"'\1"), (f"^'{_FORMULA}", r"\1")
+# A comparison's tables that are not plain CSV files of a few rows.
+_PARQUET, _LONG = ("paths", "benchmark"), ("weights", "trades")
 _LONG_TYPES = {
     **dict.fromkeys(("strategy", "asset", "side"), pa.string()),
     **dict.fromkeys(("weight", "value", "cost"), pa.float64()),
     "period": pa.int64(),
     "date": pa.timestamp("us"),
 }
+
+
+def write_named(frame: pd.DataFrame, folder: Path, name: str, task: str) -> None:
+    """One of a run's tables."""
+    if task == "compare" and name in _PARQUET:
+        frame.to_parquet(folder / f"{name}.parquet", index=False)
+    else:
+        write = _write_long if task == "compare" and name in _LONG else write_table
+        write(frame, folder / f"{name}.csv")
+
+
+def read_named(folder: Path, name: str, task: str) -> pd.DataFrame:
+    if task == "compare" and name in _PARQUET:
+        return pd.read_parquet(folder / f"{name}.parquet")
+    read = _read_long if task == "compare" and name in _LONG else read_table
+    return read(folder / f"{name}.csv")
 
 
 def _retext(frame: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:
@@ -32,22 +50,17 @@ def _retext(frame: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame
 
 
 def write_table(frame: pd.DataFrame, path: Path, index: bool = False) -> None:
-    if path.suffix == ".parquet":
-        frame.to_parquet(path, index=index)
-    else:
-        _retext(frame, *_ESCAPE).to_csv(path, index=index)
+    _retext(frame, *_ESCAPE).to_csv(path, index=index)
 
 
 def read_table(path: Path) -> pd.DataFrame:
-    if path.suffix == ".parquet":
-        return pd.read_parquet(path)
     names = dict.fromkeys(("strategy", "rival", "asset", "node", "parent"), str)
     frame = pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""])
     return _retext(frame, *_UNESCAPE)
 
 
-def write_long(frame: pd.DataFrame, path: Path) -> None:
-    """A comparison's weights or trades: millions of rows, which Arrow writes ten times as fast."""
+def _write_long(frame: pd.DataFrame, path: Path) -> None:
+    """A comparison's weights or trades: millions of rows, which Arrow writes far faster."""
     table = pa.Table.from_pandas(_retext(frame, *_ESCAPE), preserve_index=False)
     types = dict(_LONG_TYPES)
     if "date" in frame:
@@ -59,7 +72,7 @@ def write_long(frame: pd.DataFrame, path: Path) -> None:
         csv.write_csv(table, file, csv.WriteOptions(include_header=False))
 
 
-def read_long(path: Path) -> pd.DataFrame:
+def _read_long(path: Path) -> pd.DataFrame:
     table = csv.read_csv(
         str(path),
         parse_options=csv.ParseOptions(newlines_in_values=True),

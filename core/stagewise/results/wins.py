@@ -16,11 +16,14 @@ from stagewise.results.spans import Spans
 from stagewise.simulate.outcome import Outcome
 
 _COLUMNS = ["strategy", "rival", "win_rate", "tie_rate", "low", "high", "p_value", "p_adjusted"]
+_COLUMNS += ["over", "out_of"]
 _FEWEST_SIMULATIONS, _FEWEST_MONTHS = 5, 3
 
 
 def win_rates(outcomes: Mapping[str, Outcome], times: pd.Index, settings: Settings) -> pd.DataFrame:
     """A row for each ordered pair. The p-value is against winning as often as losing."""
+    if len(outcomes) == 1:
+        return pd.DataFrame(columns=_COLUMNS)
     first, confidence = next(iter(outcomes.values())), settings.verdict.confidence
     contest: _OverPaths | _OverSpans = _OverPaths()
     if len(first.wealth) == 1:
@@ -39,7 +42,7 @@ def win_rates(outcomes: Mapping[str, Outcome], times: pd.Index, settings: Settin
         for labels in (pair, pair[::-1]):
             rows[labels] += [p, corrected, contest.over, len(won)]
     ordered = [rows[one, other] for one in outcomes for other in outcomes if one != other]
-    return pd.DataFrame(ordered, columns=[*_COLUMNS, "over", "out_of"])
+    return pd.DataFrame(ordered, columns=_COLUMNS)
 
 
 def _longest_spans(times: pd.Index, periods_per_year: float) -> Spans:
