@@ -64,7 +64,7 @@ def verdict(
         lead, index = sign * (ranked.iloc[0] - level), f"the benchmark {benchmark}"
         index += f" ({_show(level, rule)})"
         if abs(lead) <= TIE:
-            sentence += f" {leader} is level with {index}."
+            sentence += f" {leader} is level with {index} on {about.title}."
         else:
             sentence += (
                 f" {leader} is {_show(abs(lead), rule, ' points')} "
