@@ -315,3 +315,8 @@ def test_a_user_s_own_classic_preset_still_runs(cli, tmp_path):
     (tmp_path / "experiment/classic.yaml").write_text("# @package _global_\npaths: 7\n")
     done = cli("--config-dir", ".", "experiment=classic", "strategies=[cash]")
     assert "7 paths" in done.out and "replaces the packaged" in done.err
+
+
+def test_prices_know_nothing_of_later_dividends():
+    file = pd.DataFrame({"Close": PRICES["A"], "Dividends": 5.0 * (np.arange(40) == 30)})
+    np.testing.assert_allclose(situations(file)[10].prices.iloc[:, 0], PRICES["A"][:16])

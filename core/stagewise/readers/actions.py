@@ -18,7 +18,7 @@ _HIGHEST_YIELD = 0.12
 
 
 def total_return(rows: pd.DataFrame, said: AdjustedFor, yahoo: bool, name: str) -> pd.Series:
-    """An index that ends at the last close. `rows` has `value`, `dividend` and `split`, oldest
+    """An index that starts at the first close. `rows` has `value`, `dividend` and `split`, oldest
     first; an event on a row without a price goes to the next row that has one."""
     priced = np.flatnonzero(rows["value"].notna())
     close = rows["value"].to_numpy()[priced]
@@ -52,9 +52,7 @@ def total_return(rows: pd.DataFrame, said: AdjustedFor, yahoo: bool, name: str) 
     if counted:
         remark(f"Returns include the {' and '.join(counted)} beside the close.")
     index = np.full(len(rows), np.nan)
-    index[priced] = (
-        worth / shares[priced[-1]] * np.r_[1, np.cumprod(1 + income)] / np.prod(1 + income)
-    )
+    index[priced] = worth / shares[priced[0]] * np.r_[1, np.cumprod(1 + income)]
     return pd.Series(index, rows.index)
 
 

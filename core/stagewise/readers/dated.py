@@ -10,7 +10,8 @@ import pandas as pd
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError, require
 from stagewise.model.settings import FileFormat
-from stagewise.readers.keys import Keys, date_columns, with_one_date
+from stagewise.readers.date_parts import with_one_date
+from stagewise.readers.keys import Keys, date_columns
 from stagewise.readers.table import Table, only_table, read_tables
 
 
