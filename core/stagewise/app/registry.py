@@ -194,7 +194,7 @@ def _load_file(file: Path) -> tuple[ModuleType, list[Path]]:
     spec = importlib.util.spec_from_file_location(name, file)
     if spec is None or spec.loader is None:
         raise InputError(f"--plugin {file}: give a Python file that ends in .py.")
-    before = set(sys.modules)
+    before = set(sys.modules) - {name}
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     sys.path.append(str(file.parent))
     _on_path.append(str(file.parent))
