@@ -12,6 +12,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 
 import accountant
 import stagewise as sw
@@ -285,7 +286,9 @@ def check_blank(case):
     steady = {"estimator": Steady(case.prices.pct_change()[1:])}
     run = case.run(**steady)
     idle = (weights_of(run, "it")[NAMES] < 1e-7).to_numpy()
-    for period, column in np.argwhere(idle[1:] & idle[:-1])[:1]:
+    # That day's decision is traded after the delay.
+    rows = 2 + SCHEDULES[case.schedule][0].get("delay", 0)
+    for period, column in np.argwhere(sliding_window_view(idle, rows, axis=0).all(axis=2))[:1]:
         prices = case.prices
         prices.iloc[WARMUP + period + 1, column] = np.nan
         # A followed policy reacts to the returns that it saw, and so to the blank.
