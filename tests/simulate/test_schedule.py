@@ -213,12 +213,10 @@ def test_a_compounded_forecast_is_what_its_rows_come_to(market):
     by_rows = (1 + rows.sample(rng, 100_000)).reshape(-1, 2, 4, 2).prod(axis=2) - 1
     for drawn in (by_rows, periods.sample(rng, 100_000)):
         for period in range(2):
-            std = drawn[:, period].std(axis=0)
-            assert (
-                np.abs(drawn[:, period].mean(axis=0) - periods.mean[period]) < 0.015 * std
-            ).all()
-            error = (np.cov(drawn[:, period].T) - periods.cov[period]) / np.outer(std, std)
-            assert np.abs(error).max() < 0.03
+            spread = drawn[:, period] - periods.mean[period]
+            products = spread[:, None] * spread[:, :, None] - periods.cov[period]
+            for errors in (spread, products):
+                assert (np.abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / 100_000**0.5).all()
 
 
 def test_a_tree_has_each_period_s_own_mean_cash_and_liability():
@@ -240,15 +238,17 @@ def test_a_tree_has_each_period_s_own_mean_cash_and_liability():
         "nominal",
     ],
 )
-def test_a_plan_on_days_is_that_of_the_like_monthly_market(strategy):
+@pytest.mark.parametrize("riskless", [0.03, 0.35])
+def test_a_plan_on_days_is_that_of_the_like_monthly_market(strategy, riskless):
+    daily = DAILY | {"riskless": riskless}
     gross = 1 + np.array(DAILY["mean"])
     product = np.outer(gross, gross)
     cov = (DAILY["covariance"] + product) ** 21 - product**21
-    monthly = DAILY | {"mean": gross**21 - 1, "covariance": cov, "periods_per_year": 12}
-    ours = sw.plan(DAILY, [strategy], rebalance="monthly", cost=0.002)
+    monthly = daily | {"mean": gross**21 - 1, "covariance": cov, "periods_per_year": 12}
+    ours = sw.plan(daily, [strategy], rebalance="monthly", cost=0.002)
     theirs = sw.plan(monthly, [strategy], cost=0.002)
     np.testing.assert_allclose(ours.weights, theirs.weights, atol=1e-6)
-    assert ours.weights["cash"].item() < 0.9
+    assert (ours.weights["cash"].item() < 0.9) == (riskless < 0.1)
 
 
 def test_a_default_goal_is_what_cash_comes_to_over_uneven_periods():
@@ -345,3 +345,31 @@ def test_the_backtest_preset_warns_on_daily_data_only():
 
     assert warned(PRICES) and not warned(made_up_returns(70))
     assert not warned(PRICES, "rebalance=1") and not warned(PRICES, "rebalance=monthly")
+
+
+@pytest.mark.parametrize("name", ["equal_weight", "fixed_mix", "cash"])
+def test_rows_taken_as_a_batch_give_what_they_give_one_by_one(name):
+    prices = PRICES[:70].copy()
+    prices.iloc[:9, 0] = prices.iloc[20:23, 1] = prices.iloc[50:, 2] = np.nan
+    members = pd.DataFrame({"A": 1, "B": [1, 0, 1], "C": 1}, prices.index[[0, 30, 36]])
+    flows = np.zeros(69)
+    flows[[12, 40]] = 0.3, -0.2
+    market = {"name": "history", "path": prices, "riskless": 0.04, "members": members}
+    cost = {"buy": 0.01, "sell": 0.004, "holding": 0.05}
+    strategies = {"fast": name, "slow": lambda now: sw.plugin("strategy", name).decide(now)}
+    run = sw.compare(market, strategies, warmup=0, cost=cost, liabilities=flows)
+    np.testing.assert_allclose(*run.metrics.drop(columns="solve_time").to_numpy(), atol=1e-9)
+    for table in (run.tables[name] for name in ("paths", "weights", "costs")):
+        fast, slow = (
+            part.iloc[:, 1:].reset_index(drop=True) for _, part in table.groupby("strategy")
+        )
+        pd.testing.assert_frame_equal(fast, slow, atol=1e-12, rtol=0)
+
+
+def test_a_subclass_of_a_steady_rule_is_asked_on_every_row():
+    class Timid(type(sw.plugin("strategy", "equal_weight"))):
+        def decide(self, now):
+            return super().decide(now) * (now.period % 2)
+
+    run = sw.compare(PRICES[:5], [Timid()], warmup=0)
+    assert weights_of(run, "Timid")["cash"].tolist() == [1, 0, 1, 0]

@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections import Counter
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,25 +13,12 @@ from stagewise.model.errors import InputError, require
 from stagewise.readers.cells import CLOCK, LOOKS_NUMERIC, MISSING, are_dates
 from stagewise.readers.dates import COMPACT_DATE, DATE_WORDS
 from stagewise.readers.headings import ASSET_WORDS, role, word
+from stagewise.readers.numeric_dates import COMPACT_IN_ERA
 from stagewise.readers.table import Table
 
 _UNITS = {"day": 252.0, "week": 52.0, "month": 12.0, "quarter": 4.0, "year": 1.0}
 _UNTITLED = ("", "unnamed0", "index", "t")
 _PROBED = 24
-
-
-def with_one_date(table: Table) -> Table:
-    """Columns of year, month and perhaps day, joined into one."""
-    parts = [c for name in ("year", "month", "day") if (c := table.find([name])) is not None]
-    if table.find(["year"]) is None or table.find(["month"]) is None:
-        return table
-    rest = [c for c in range(len(table.header)) if c not in parts]
-    cells, header = table.cells[rest], [table.header[c] for c in rest]
-    if table.find(["date"]) is None:
-        dates = ["-".join(row) for row in zip(*map(table.text, parts), strict=True)]
-        cells, header = cells.assign(date=dates), [*header, "date"]
-    cells = cells.set_axis(range(len(header)), axis=1)
-    return replace(table, header=header, cells=cells, upper=None)
 
 
 def date_columns(table: Table, most: int = _PROBED) -> dict[int, float]:
@@ -57,7 +43,8 @@ class Keys:
         self._table = table
         self.time, self.dated = self._time_column([c for c in dates if dates[c] > 0.5])
         self._clock = self._clock_column() if self.dated else None
-        rest = [c for c in range(len(table.header)) if c not in (self.time, self._clock)]
+        self.timing = [c for c in (self.time, self._clock) if c is not None]
+        rest = [c for c in range(len(table.header)) if c not in self.timing]
         if rest and rest[0] == 0 and word(table.header[0]) in _UNTITLED and self._counts(0):
             rest = rest[1:]
         self._timed = False
@@ -129,15 +116,22 @@ class Keys:
                 titled or shortest > (7 if column else 4)
             ):
                 return column, True
+            if column == 0 and len(text) > 3 and self._are_years_or_days(text):
+                return column, True
             if column and not titled:
                 continue
             if self._counts(column) and (
                 titled or (text.astype(int).min() <= 1 and len(codes) > 3)
             ):
                 return column, False
-            if named is not None or not heading or _ticks(text):
+            if named is not None or not heading or ticks(text):
                 return column, True
         return None, False
+
+    def _are_years_or_days(self, text: pd.Series) -> bool:
+        """Whether the first column has one year after another, or days of another era."""
+        years = text.str.fullmatch(r"(?:1[89]|20)\d\d").all() and self._counts(0)
+        return len(self._table.header) > 1 and (years or text.str.fullmatch(COMPACT_IN_ERA).all())
 
     def _counts(self, column: int) -> bool:
         """Whether the column only numbers the rows."""
@@ -228,7 +222,7 @@ class Keys:
         return bool(len(when) - pairs <= 0.1 * (len(when) - when.max() - 1))
 
 
-def _ticks(text: pd.Series) -> bool:
+def ticks(text: pd.Series) -> bool:
     """Whether whole numbers advance as a Unix clock or a spreadsheet's count of days does."""
     if len(text) < 4 or not text.str.fullmatch(r"\d{5}|1\d{9}|\d{12,13}").all():
         return False

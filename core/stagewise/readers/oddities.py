@@ -1,5 +1,6 @@
 """Among columns that are taken for assets, those that behave like something else."""
 
+import re
 from collections import Counter
 from itertools import combinations, permutations
 
@@ -8,23 +9,55 @@ import pandas as pd
 
 from stagewise.model.arrays import Array
 from stagewise.model.notes import warn
-from stagewise.readers.evidence import are_whole, log_steps, medians, tied, typical
-from stagewise.readers.headings import like_ticker, role, share_classes
+from stagewise.readers.evidence import are_whole, like_events, log_steps, medians, tied, typical
+from stagewise.readers.headings import PRICES, like_ticker, role, share_classes
 
 # From this many rows on, a pattern is no longer taken for chance.
 _AMPLE = 20
 _FEW_COLUMNS, _PAIRED_COLUMNS = 12, 48
+_TWIN = "moves as one with '{}', as a second quote or a capitalisation does"
 
 
 def no_prices(frame: pd.DataFrame, rows: int) -> dict[str, str]:
     """Each such column, and why. Only the last `rows` are looked at."""
     values = frame.to_numpy()[-rows:]
     positive = np.flatnonzero(~(values < 0).any(axis=0) & ((values > 0).sum(axis=0) >= 4))
-    if len(positive) < 2:
-        return {}
+    if (found := _events(frame) or _other_fields(frame.columns.tolist())) or len(positive) < 2:
+        return found
     values, names = values[:, positive], frame.columns[positive].tolist()
     reasons = _by_itself(values, len(frame)) | _by_another(values, names)
     return {names[c]: why for c, why in sorted(reasons.items())}
+
+
+def _events(frame: pd.DataFrame) -> dict[str, str]:
+    """Dividends or splits, each of the last full column before it, or else of the first."""
+    values, names = frame.to_numpy(), frame.columns.tolist()
+    full = ((values > 0) & (values != 1)).mean(axis=0) > 0.5
+    if not full.any():
+        return {}
+    dated = isinstance(frame.index, pd.DatetimeIndex)
+    years = (frame.index[-1] - frame.index[0]).days / 365 if dated else len(frame)
+    for c in np.flatnonzero(~full).tolist():
+        price = int(max(np.flatnonzero(full[:c]), default=full.argmax()))
+        own = values[:, c][values[:, c] > 0]
+        # A fund that is priced once a month has a new price each time, too large for a dividend.
+        large = own.sum() > 0.25 * years * typical(values[:, price])
+        listed = (like_ticker(names[c]) or large) and len(np.unique(own)) > max(0.8 * len(own), 3)
+        if not listed and like_events(values[:, c], values[:, price]):
+            headings = f"'{names[price]} Dividends' or '{names[price]} Splits'"
+            return {names[c]: f"looks like dividends or splits (if so, head it {headings})"}
+    return {}
+
+
+def _other_fields(names: list[str]) -> dict[str, str]:
+    """Such as `ACME(DY)` beside `ACME(P)`."""
+    found = [match for name in names if (match := re.fullmatch(r"(.+?) ?\((.+)\)", name))]
+    prices = {m[1]: m[0] for m in found if m[2] == "P" or role(m[2]) in PRICES}
+    return {
+        m[0]: f"is another field of the asset in '{prices[m[1]]}'"
+        for m in found
+        if prices.get(m[1], m[0]) != m[0] and not role(m[1])
+    }
 
 
 def _by_itself(values: Array, count: int) -> dict[int, str]:
@@ -80,13 +113,14 @@ def _by_another(values: Array, names: list[str]) -> dict[int, str]:
         odds = 1.0 if _vast(level)[large] and len(values) >= _AMPLE else chance
         if level[large] > 500 * level[small] and (_counts(other, one) or tied(other, one, odds)):
             reasons[large] = "is a multiple of another column, as a capitalisation is"
+        elif level[large] > 20 * level[small] and tied(other, one, chance):
+            reasons[large] = _TWIN.format(names[small])
         elif tied(other, one, chance) or _brackets(one, other):
             twins.append(pair)
     # One pair among many assets is two classes of a fund, and four that agree are a curve.
     partners = Counter(c for pair in twins for c in pair)
     if 2 * len(partners) >= min(len(names), _PAIRED_COLUMNS) and max(partners.values()) < 3:
-        why = "moves as one with '{}', as a second quote or a capitalisation does"
-        return {c: why.format(names[twin]) for twin, c in twins} | reasons
+        return {c: _TWIN.format(names[twin]) for twin, c in twins} | reasons
     for twin, c in twins[:1]:
         warn(
             f"'{names[c]}' moves as one with '{names[twin]}', and both are traded. If it is a "
