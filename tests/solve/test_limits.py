@@ -260,7 +260,11 @@ def check_industries(rows):
         prices.iloc[row, column] = np.nan
     limits, names = {"max_weight": 0.2, "max_cash": 0}, list(registry().classes["strategy"])
     keys = {"liabilities": -0.05, "constraints": limits, "cost": 0.002, "n_jobs": 1 + (not rows)}
-    run = sw.compare(prices, names, **keys)
+    fields = {
+        "fitted": {"model": "skfolio.optimization.InverseVolatility"},
+        "follow": {"path": prices[50:51] * 0 + 1 / 12},
+    }
+    run = sw.compare(prices, {name: fields.get(name, {}) for name in names}, **keys)
     for name in names:
         curve, days = accountant.replay(prices[60:], weights_of(run, name), 1, -0.05, 0.002, 0.002)
         np.testing.assert_allclose(run.paths.query("strategy == @name")["wealth"], curve, rtol=1e-9)
