@@ -214,6 +214,4 @@ class Accounts:
         desk = self._desk
         seconds = desk.seconds / (len(desk.viewer.paths) * len(self._experiment.schedule.lengths))
         solver, dust = desk.workspace.counts, 1e-7 if desk.optimises else 1e-10
-        return self._journal.outcome(
-            self.invested, simulation, seconds, solver, dust
-        )
+        return self._journal.outcome(self.invested, simulation, seconds, solver, dust)
