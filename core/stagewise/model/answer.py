@@ -18,17 +18,19 @@ _SLACK, _KEY = 1e-6, "its answer"
 def weights_of(answer: Any, now: Situation, borrows: bool) -> Array:
     """`(paths, assets)`"""
     shape = now.weights.shape
-    if isinstance(answer, pd.DataFrame) and _assets_run_down(answer, now):
-        answer = answer.T
-    if isinstance(answer, Mapping) or names_of(answer, _KEY) is not None:
-        answer = _by_name(answer, now, borrows)
-    weights = _numbers(answer)
-    require(
-        weights.shape in (shape, shape[1:]),
-        f"it returned weights of shape {weights.shape}. Return shape {shape[1:]} or {shape}: "
-        "one weight per risky asset, without cash.",
-    )
-    return _valid(np.broadcast_to(weights, shape), now, borrows)
+    if not isinstance(answer, np.ndarray):
+        if isinstance(answer, pd.DataFrame) and _assets_run_down(answer, now):
+            answer = answer.T
+        if isinstance(answer, Mapping) or names_of(answer, _KEY) is not None:
+            answer = _by_name(answer, now, borrows)
+    given, weights = _numbers(answer), np.empty(shape)
+    if given.shape not in (shape, shape[1:]):
+        raise InputError(
+            f"it returned weights of shape {given.shape}. Return shape {shape[1:]} or {shape}: "
+            "one weight per risky asset, without cash."
+        )
+    weights[:] = given
+    return _valid(weights, now, borrows)
 
 
 def _numbers(answer: Any) -> Array:
@@ -84,6 +86,8 @@ def _by_name(answer: Any, now: Situation, borrows: bool) -> Array:
 
 def _valid(weights: Array, now: Situation, borrows: bool) -> Array:
     total = weights.sum(axis=1)
+    if weights.min() >= 0 and total.max() <= 1 + _SLACK and not borrows:
+        return np.asarray(weights / np.maximum(total, 1.0)[:, None])
     for fault, text in (
         (~np.isfinite(total), "NaN or infinite weights. Return finite numbers"),
         (weights.min(axis=1) < -_SLACK, "a negative weight. Short sales are not allowed"),

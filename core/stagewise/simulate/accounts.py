@@ -8,7 +8,7 @@ from stagewise.model.world import History, per_period
 from stagewise.simulate.desk import Desk
 from stagewise.simulate.journal import Journal, share
 from stagewise.simulate.ledger import liquidation_value, rebalance
-from stagewise.simulate.orders import Orders, Trader
+from stagewise.simulate.orders import Trader
 from stagewise.simulate.outcome import Outcome
 from stagewise.simulate.tape import Step
 from stagewise.simulate.views import Position
@@ -82,49 +82,49 @@ class Accounts:
         trader, board, due = self._trader, self._desk.viewer.board, np.maximum(self.due, 0)
         self.inflow, self.cash = self.inflow + (due - self.due), self.cash + (due - self.due)
         position, value = Position(self.holdings, self.cash, due, self.inflow), self._value()
-        before, cash = self.holdings[:, board.columns], self.cash - due
+        columns = board.columns if len(board.columns) < self.holdings.shape[1] else slice(None)
+        before, cash = self.holdings[:, columns], self.cash - due
         holdings, costs = before.copy(), np.zeros(before.shape)
         dry, forced, moved = np.zeros((3, len(cash)), dtype=bool)
         self.arrears = np.zeros(len(cash))
-        if (short := cash < _DUST * due).any():
+        if short := (cash < _DUST * due).any():
             left = liquidation_value(holdings, cash, board.charged)
-            dry = (left <= _DUST * due) & short
+            dry = (left <= _DUST * due) & (cash < _DUST * due)
             self.arrears[dry] = (-left[dry]).clip(0)
             costs[dry] = np.minimum(board.charged.charge(-holdings[dry]), holdings[dry])
             self._journal.unpaid = np.maximum(self._journal.unpaid, self.arrears)
             holdings[dry], cash[dry] = 0.0, 0.0
 
-        rows = np.flatnonzero(holdings.sum(axis=1) + cash > 0)[: None if len(board.columns) else 0]
-        if len(rows):
-            asked = Orders.none(len(rows), len(board.columns))
-            if trader.trades_now:
-                asked = trader.orders(rows, position.only(rows))
-            moved[rows], forced[rows] = asked.moving, asked.forced
+        solvent = (holdings.sum(axis=1) + cash > 0) & (len(board.columns) > 0)
+        rows, weights = solvent.nonzero()[0], np.empty(before.shape)
+        if len(rows) and trader.trades_now:
+            asked = trader.orders(rows, position.only(rows))
+            weights[rows], moved[rows], forced[rows] = asked.weights, asked.moving, asked.forced
+        trading = moved
+        if short:
             # With no decision, what cash cannot pay is raised from all holdings alike.
-            if (paying := short[rows] & ~asked.moving & (cash < 0)[rows] & (due > 0)[rows]).any():
-                held, loan = holdings[rows[paying]], np.minimum(self.cash, 0)[rows[paying], None]
-                asked.weights[paying] = held / (held.sum(axis=1, keepdims=True) + loan)
-            some, weights = rows[asked.moving | paying], asked.weights[asked.moving | paying]
-            if len(some):
-                settled = rebalance(holdings[some], cash[some], weights, board.charged)
-                holdings[some], cash[some] = settled.holdings, settled.cash
-                costs[some] = settled.costs
+            paying = solvent & ~moved & (cash < 0) & (due > 0)
+            worth = holdings.sum(axis=1) + np.minimum(self.cash, 0)
+            weights[paying], trading = holdings[paying] / worth[paying, None], moved | paying
+        if trading.any():
+            some = slice(None) if trading.all() else trading
+            done = rebalance(holdings[some], cash[some], weights[some], board.charged)
+            holdings[some], cash[some], costs[some] = done.holdings, done.cash, done.costs
 
         trades, charged = np.zeros((2, len(cash), 1, self.holdings.shape[1]))
-        trades[:, 0, board.columns], charged[:, 0, board.columns] = holdings - before, costs
-        self.holdings[:, board.columns], self.cash = holdings, cash
+        trades[:, 0, columns], charged[:, 0, columns] = holdings - before, costs
+        self.holdings[:, columns], self.cash = holdings, cash
         self._journal.trade(row, trades, charged, value[:, None])
         self._journal.trading += value > 0
         weights = self._journal.hold(row, self.holdings[:, None], cash[:, None])[:, 0, 1:]
-        if due.any() or dry.any():
+        if short or due.any():
             self._after_payment(due, costs.sum(axis=1), dry)
         if trader.trades_now:
             self._journal.decisions += self.invested > 0
             self._check_limits(weights, trades[:, 0], forced, moved)
         if trader.decides_for_later and len(rows):
             position = Position(self.holdings, self.cash, 0 * due, self.inflow)
-            rows = rows[trader.place(rows, position.only(rows), moved[rows])]
-            self.inflow[rows] = 0.0
+            self.inflow[rows[trader.place(rows, position.only(rows), moved[rows])]] = 0.0
         elif not self._experiment.timing.delay:
             self.inflow[moved] = 0.0
 

@@ -17,7 +17,7 @@ from stagewise.solve.nearest import Allowed, Nearest, standing
 
 def orders(now: Situation, weights: Array) -> Array:
     """Weights of the tradable assets, as shares of the wealth that is not halted."""
-    if now.tradable.all():
+    if not now.halted or now.tradable.all():
         return weights
     free = 1 - weights[:, ~now.tradable].sum(axis=1, keepdims=True)
     tradable = weights[:, now.tradable]

@@ -61,13 +61,14 @@ def _settle(holdings: Array, cash: Array, weights: Array, tariff: Tariff, still:
         trades = weights * value[:, None] - holdings
         return np.where(still | (np.abs(trades) <= rounding), 0.0, trades)
 
-    def surplus(value: Array) -> Array:
-        trades = trades_at(value)
-        return np.asarray(cash - (trades + tariff.charge(trades)).sum(axis=1) - cash_weight * value)
+    def surplus(value: Array) -> tuple[Array, Array, Array]:
+        """And the trades and costs that leave it."""
+        costs = tariff.charge(trades := trades_at(value))
+        return cash - (trades + costs).sum(axis=1) - cash_weight * value, trades, costs
 
-    value = wealth.copy()
+    value = wealth
     for _ in range(12):  # each step shrinks the error by about the cost rate
-        error = surplus(value)
+        error, trades, costs = surplus(value)
         open_ = np.abs(error) > 4 * _PRECISION * wealth
         if not open_.any():
             break
@@ -76,12 +77,10 @@ def _settle(holdings: Array, cash: Array, weights: Array, tariff: Tariff, still:
         low, high = np.zeros(len(wealth)), 2 * wealth
         for _ in range(55):
             middle = (low + high) / 2
-            affordable = surplus(middle) >= 0
+            affordable = surplus(middle)[0] >= 0
             low, high = np.where(affordable, middle, low), np.where(affordable, high, middle)
-        value = np.where(open_, low, value)
+        _, trades, costs = surplus(np.where(open_, low, value))
 
-    trades = trades_at(value)
-    costs = tariff.charge(trades)
     left = cash - (trades + costs).sum(axis=1)
     # Only a sale that costs more than it yields can leave this short; it is not made.
     short = (left < -1e3 * rounding[:, 0]) & (cash_weight >= 0)
