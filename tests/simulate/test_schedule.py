@@ -373,3 +373,28 @@ def test_a_subclass_of_a_steady_rule_is_asked_on_every_row():
 
     run = sw.compare(PRICES[:5], [Timid()], warmup=0)
     assert weights_of(run, "Timid")["cash"].tolist() == [1, 0, 1, 0]
+
+
+@pytest.mark.parametrize("every", [1, 10])
+@pytest.mark.parametrize("blank", [[0], [0, 1, 2]])
+def test_an_order_that_a_halt_leaves_unfinished_is_finished_later(every, blank):
+    prices = PRICES[:30].copy()
+    prices.iloc[1, blank] = np.nan
+
+    def once(now):
+        return None if now.period else MIX
+
+    keys = {"warmup": 0, "delay": 1, "rebalance": every, "benchmark": "INDEX"}
+    run = sw.compare(prices.assign(INDEX=walks(30, 1, seed=1)), [once, "buy_and_hold"], **keys)
+    np.testing.assert_allclose(weights_of(run, "once").iloc[every + 1, :3], MIX)
+    bought = prices.iloc[1].fillna(prices.iloc[every + 1])
+    expected = (prices.iloc[-1] / bought).mean()
+    assert run.metrics.loc["buy_and_hold", "wealth_mean"] == pytest.approx(expected)
+
+
+def test_the_band_is_measured_from_an_order_that_still_waits():
+    def fickle(now):
+        return {0: {"A": 1}, 5: {"B": 1}, 6: {"A": 1}}.get(now.period)
+
+    run = sw.compare(PRICES[:12], [fickle], warmup=0, delay=2, drift_band=0.01)
+    assert weights_of(run, "fickle")["B"].to_numpy().nonzero()[0].tolist() == [7]

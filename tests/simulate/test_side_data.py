@@ -320,3 +320,17 @@ def test_a_user_s_own_classic_preset_still_runs(cli, tmp_path):
 def test_prices_know_nothing_of_later_dividends():
     file = pd.DataFrame({"Close": PRICES["A"], "Dividends": 5.0 * (np.arange(40) == 30)})
     np.testing.assert_allclose(situations(file)[10].prices.iloc[:, 0], PRICES["A"][:16])
+
+
+def test_buy_and_hold_reinvests_what_leaves_the_members():
+    members = pd.DataFrame({"A": 1, "B": [1, 0]}, DAYS[[0, 13]])
+    market = {"name": "history", "path": PRICES, "members": members}
+    run = sw.compare(market, ["buy_and_hold"], warmup=0, rebalance=20)
+    a, b, _ = PRICES.to_numpy().T
+    expected = (a[39] / a[0] + b[13] / b[0] * a[39] / a[20]) / 2
+    assert run.metrics["wealth_mean"].item() == pytest.approx(expected)
+
+
+def test_a_hole_in_the_volumes_is_warned_of():
+    cost = {"name": "impact", "volume": VOLUME.drop(DAYS[10:30])}
+    assert "missing dates" in sw.compare(PRICES, ["cash"], warmup=5, cost=cost).warnings[0]

@@ -107,7 +107,8 @@ class Situation:
     halted: tuple[str, ...] = ()
     """The assets that are listed or held, but cannot be traded now."""
     inflow: Array = field(default_factory=lambda: np.zeros(1))
-    """`(paths,)`, the money that has come in since the last decision. It is part of `wealth`."""
+    """`(paths,)`, what has come in since the last decision, from outside or for an asset that is no
+    member any more. It is part of `wealth`."""
     lengths: Array = field(default_factory=lambda: np.ones(1, dtype=int))
     """The rows in each period of the run, past and coming."""
     rows_per_year: float = 1.0

@@ -1,7 +1,7 @@
 """The trade-off curve of any strategy with a risk parameter."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,8 +27,8 @@ def trace(
     todays = {label: Today(experiment, label, entrant) for label, entrant in entrants.items()}
     grids = {label: _grid(today, grid) for label, today in todays.items()}
     if not any(field for field, _ in grids.values()):
-        strategies = (today.desk.strategy for today in todays.values())
-        known = {name for s in strategies for name in getattr(s, "__dataclass_fields__", ())}
+        strategies: Any = (today.desk.strategy for today in todays.values())
+        known = {field.name for s in strategies if is_dataclass(s) for field in fields(s)}
         remedy = choices(grid.parameter or "", sorted(known))
         raise InputError(
             f"frontier.parameter: no strategy here has {grid.parameter or 'a risk parameter'}. "

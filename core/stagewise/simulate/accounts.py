@@ -62,6 +62,7 @@ class Accounts:
         self.holdings, sold = self.holdings - sold, sold * (1 - world.haircut * gone)
         costs = np.minimum(experiment.charged.at(time).charge(-sold), sold)
         self.cash = self.cash + (sold - costs).sum(axis=1)
+        self.inflow = self.inflow + (sold - costs) @ leaving
         self._journal.trade(row, -sold[:, None], costs[:, None], None)
 
     def _warn_of_last_prices(self) -> None:

@@ -25,10 +25,10 @@ def roll(
     trees: bool,
     tick: Callable[[int], None] | None = None,
 ) -> Outcome:
-    """Run one strategy along `paths`. `tick` hears how many rows of paths just passed."""
+    """Run one strategy along `paths`. `tick` hears how many decisions were just made."""
     desk = Desk(experiment, label, entrant, paths, trees)
     accounts, viewer, steady = Accounts(desk), desk.viewer, _is_steady(desk)
-    following = _next_events(desk.experiment, steady)
+    following, edges = _next_events(desk.experiment, steady), desk.experiment.schedule.edges
     while (row := viewer.row) < experiment.periods:
         accounts.close_out(row)
         accounts.trade(row)
@@ -37,7 +37,7 @@ def roll(
         until = row + 1 if watched else int(following[row])
         accounts.accrue(row, viewer.advance(until), steady)
         if tick is not None:
-            tick(len(paths) * (until - row))
+            tick(len(paths) * int(edges.searchsorted(until) - edges.searchsorted(row)))
     warn("It returned None at every decision, and so never traded.", int(desk.silent))
     shared = experiment.settings.paths_per_tree if trees else 1
     return accounts.outcome(np.repeat(viewer.paths // shared, experiment.settings.final_draws))

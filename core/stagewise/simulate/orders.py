@@ -1,6 +1,7 @@
 """From decisions to what the ledger trades: the drift band, and the delay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -40,6 +41,15 @@ class _Waiting:
     """In money. 0 for an asset that is to be left alone, and NaN for one that has a target."""
     placed: Array
     """`(paths,)`"""
+    adds: bool
+    """Whether it orders amounts of money."""
+
+    def then(self, later: "_Waiting") -> "_Waiting":
+        """Amounts of money add up, and a later target replaces an earlier one."""
+        if not later.adds:
+            return later
+        trades = self.trades * self.placed[:, None] + later.trades * later.placed[:, None]
+        return _Waiting(later.weights, trades, self.placed | later.placed, adds=True)
 
 
 class Trader:
@@ -49,6 +59,7 @@ class Trader:
         self._desk, self._timing = desk, desk.experiment.timing
         self._deciding = set(desk.experiment.schedule.edges[:-1].tolist())
         self._waiting: dict[int, _Waiting] = {}
+        """By the row of the decision. One that a halt left unfinished is at -1."""
 
     @property
     def trades_now(self) -> bool:
@@ -61,7 +72,8 @@ class Trader:
     def orders(self, rows: Array, position: Position) -> Orders:
         desk, viewer = self._desk, self._desk.viewer
         found = Orders.none(len(rows), len(viewer.board.columns))
-        waiting = self._waiting.pop(viewer.row - self._timing.delay, None)
+        due = [row for row in sorted(self._waiting) if row <= viewer.row - self._timing.delay]
+        waiting = reduce(_Waiting.then, map(self._waiting.pop, due)) if due else None
         if self._timing.delay and (waiting is None or not waiting.placed[rows].any()):
             return found
         for group, views in viewer.views(rows, position):
@@ -80,32 +92,38 @@ class Trader:
         """Decide for later. `traded` says which of `rows` just did, and the result which will."""
         desk, viewer = self._desk, self._desk.viewer
         shape = len(viewer.paths), position.holdings.shape[1]
-        waiting = _Waiting(np.zeros(shape), np.zeros(shape), np.zeros(shape[0], dtype=bool))
+        adds, holds = bool(getattr(desk.strategy, "orders_trades", False)), True
+        waiting = _Waiting(np.zeros(shape), np.zeros(shape), np.zeros(shape[0], dtype=bool), adds)
+        earlier = [order for _, order in sorted(self._waiting.items()) if order.placed.any()]
         for group, views in viewer.views(rows, position):
-            answer, now = desk.ask(views), views.whole
-            weights, paths = _whole(now, answer.decision.weights), rows[group]
-            if getattr(desk.strategy, "orders_trades", False):
-                trades = (weights - now.weights) * now.wealth[:, None]
-                alone = np.abs(weights - now.weights) < _DUST / 100
+            answer, now, paths = desk.ask(views), views.whole, rows[group]
+            weights, cells = _whole(now, answer.decision.weights), np.ix_(paths, views.columns)
+            before, pending = now.weights, np.zeros((len(paths), 1), dtype=bool)
+            if adds:
+                trades = (weights - before) * now.wealth[:, None]
+                alone = np.abs(weights - before) < _DUST / 100
             else:
+                for order in earlier:
+                    pending |= order.placed[paths, None]
+                    before = np.where(order.placed[paths, None], order.weights[cells], before)
                 # Just after a trade, weights that stay as they are may well be a rule's target.
                 meant = ~traded[group, None] | desk.workspace.weighed_costs
                 change = weights * left_as_planned(now, weights)[:, None] - now.weights
-                alone = (np.abs(change) < _DUST) & (weights > _DUST) & meant & (not self._waiting)
+                alone = (np.abs(change) < _DUST) & (weights > _DUST) & meant & ~pending
                 trades = np.full(weights.shape, np.nan)
             alone |= ~now.tradable & (now.weights > 0)
-            waiting.weights[np.ix_(paths, views.columns)] = weights
-            waiting.trades[np.ix_(paths, views.columns)] = np.where(alone, 0.0, trades)
-            idle = answer.holds or (alone | (weights + now.weights == 0)).all(axis=1) & alone.any(1)
-            far = outside(now, answer.decision.weights, self._timing.drift_band)
-            waiting.placed[paths] = far & np.logical_not(idle)
-        if waiting.placed.any():
+            waiting.weights[cells], waiting.trades[cells] = weights, np.where(alone, 0.0, trades)
+            idle = (alone | (weights + now.weights == 0)).all(axis=1) & alone.any(axis=1)
+            far = _apart(weights, before, self._timing.drift_band)
+            waiting.placed[paths], holds = far & ~idle & (not answer.holds), holds and answer.holds
+        if not holds:
             self._waiting[viewer.row] = waiting
         return np.asarray(waiting.placed[rows])
 
     def _due(self, views: Views, waiting: _Waiting, paths: Array) -> tuple[Array, Array]:
         """An earlier decision at today's prices. What it left alone, and what is halted by now,
-        stays as it is; the other weights keep their proportions."""
+        stays as it is; the other weights keep their proportions. What a halt leaves undone is tried
+        again with the next decision's trade."""
         now, cells = views.whole, np.ix_(paths, views.columns)
         held, target, trades = standing(now), waiting.weights[cells], waiting.trades[cells]
         alone, most = trades == 0, np.maximum(target.sum(axis=1, keepdims=True), 1.0)
@@ -124,6 +142,10 @@ class Trader:
             weights /= (weights.sum(axis=1, keepdims=True) / most).clip(1)
             if not (held * fixed).any():
                 break
+        if (~now.tradable & ~alone & (target + held > 0)).any():
+            rest = waiting.trades.copy()
+            rest[cells] = np.where(np.isnan(trades), np.nan, trades * ~now.tradable)
+            self._waiting[-1] = replace(waiting, trades=rest)
         weights = np.where(waiting.placed[paths, None], weights, held)
         with self._desk.blamed(now):
             weights, forced = self._desk.steer(now, weights)
@@ -131,12 +153,18 @@ class Trader:
 
 
 def outside(now: Situation, asked: Array, band: float) -> Array:
-    """Whether some weight, that of cash included, is so far from the orders `asked`."""
+    """Whether the orders `asked` are outside the band."""
     if not band:
         return np.ones(len(asked), dtype=bool)
-    gaps = _whole(now, asked) - standing(now)
-    widest = np.maximum(np.abs(gaps).max(axis=1), np.abs(gaps.sum(axis=1)))
-    return np.asarray(widest >= band - 1e-12)
+    return _apart(_whole(now, asked), standing(now), band)
+
+
+def _apart(weights: Array, others: Array, band: float) -> Array:
+    """Whether some weight, that of cash included, differs by `band`."""
+    gaps = weights - others
+    return np.asarray(
+        np.maximum(np.abs(gaps).max(axis=1), np.abs(gaps.sum(axis=1))) >= band - 1e-12
+    )
 
 
 def _whole(now: Situation, asked: Array) -> Array:

@@ -28,7 +28,7 @@ from stagewise.simulate.outcome import Outcome
 from stagewise.simulate.outlook import NeedsTrees
 
 Progress: TypeAlias = Callable[[int, int], None]
-"""Hears the rows of paths that are done, and how many there are in all."""
+"""Hears the decisions made so far, and how many there are in all."""
 
 _FIRST_BATCH, _LATER_BATCHES, _OWN_FORECASTS, _TREES = 1000, 3000, 100, 10
 _MOST_RETURNS = 20_000_000
@@ -40,6 +40,7 @@ class _Piece:
     entrant: Strategy | Told
     paths: range
     trees: bool
+    periods: int
 
 
 _Done: TypeAlias = tuple[Outcome | None, Counter[str]]
@@ -62,7 +63,9 @@ def simulate(
     entrants: Mapping[str, Strategy | Told],
     progress: Progress | None = None,
 ) -> dict[str, Outcome]:
-    total, made = len(entrants) * experiment.paths * experiment.periods, 0
+    own = {label: experiment.of(label, entrant) for label, entrant in entrants.items()}
+    periods = {label: len(each.schedule.lengths) for label, each in own.items()}
+    total, made = experiment.paths * sum(periods.values()), 0
 
     def tick(decisions: int) -> None:
         nonlocal made
@@ -71,12 +74,11 @@ def simulate(
             progress(min(made, total), total)
 
     outcomes: dict[str, Outcome] = {}
-    own = {label: experiment.of(label, entrant) for label, entrant in entrants.items()}
     with _backend(experiment.settings):
         # Whether a strategy uses trees shows only when it asks for one; it then starts again.
         for trees in (False, True):
             pieces = [
-                _Piece(label, entrant, paths, trees)
+                _Piece(label, entrant, paths, trees, periods[label])
                 for label, entrant in entrants.items()
                 if label not in outcomes
                 for paths in _batches(own[label], trees)
@@ -119,7 +121,7 @@ def _run(
         n_jobs = -1 if settings.backend == "dask" else settings.n_jobs
         results = joblib.Parallel(n_jobs, return_as="generator", batch_size=1)(jobs)
         for done, piece in zip(results, pieces, strict=True):
-            tick(len(piece.paths) * experiment.periods * (done[0] is not None))
+            tick(len(piece.paths) * piece.periods * (done[0] is not None))
             yield done
 
 

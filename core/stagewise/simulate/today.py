@@ -69,7 +69,7 @@ class Today:
             liquidation_value(holdings, self._cash, board.charged)[0] > 0,
             f"What can be sold today does not cover the {due[0]:g} due now. Raise wealth.",
         )
-        position = Position(self._holdings, cash, np.maximum(due, 0), -np.minimum(due, 0))
+        position = Position(self._holdings, cash, np.maximum(due, 0), cash - start.cash)
         self.views = next(desk.viewer.views(np.arange(1), position, explain=True))[1]
         if idle := sorted(set(compress(experiment.assets, ~leaving)) - set(board.assets)):
             warn(f"Left as they are, for want of a price or of history: {', '.join(idle)}.")
@@ -97,9 +97,7 @@ class Today:
         trades[np.abs(trades) < _DUST * self.now.wealth[0]] = 0.0
         band, whole = experiment.timing.drift_band, self.views.whole
         if self._cash[0] >= 0 and not outside(whole, decision.weights, band)[0]:
-            warn(
-                f"{self._label}: every weight is within drift_band={band:g}, so nothing is traded."
-            )
+            warn(f"{self._label}: its trades are within drift_band={band:g}, and are not made.")
             trades[:] = 0.0
         if experiment.settings.whole_shares:
             trades = _whole_shares(trades, before[0], self._cash[0], prices, board.charged)

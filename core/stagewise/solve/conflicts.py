@@ -64,7 +64,10 @@ def conflict(
         if not open_
     ][:_MOST_NAMES]
     facts += [f"{now.due[0]:g} is due"] * bool(now.due[0])
-    facts = facts or ["the holdings lie too far outside them"]
+    paced = not set(keys).isdisjoint(TRADE_LIMITS)
+    facts = facts or [
+        "the holdings lie too far outside them" if paced else "they leave room for too little"
+    ]
     own = limits.max_cash < now.constraints.max_cash
     if own and "max_cash" in keys:
         keys.remove("max_cash")

@@ -1,6 +1,7 @@
 """The conformance check of a strategy."""
 
 import copy
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -82,7 +83,7 @@ def check_strategy(strategy: Any, market: Any = None, **keys: Any) -> None:
     """Valid weights, determinism, the same in a batch as alone, and no look-ahead.
 
     `keys` are further arguments of `compare`. The checks use a made-up history of the market's
-    assets, unless `market` is a history; give one with any `data`. A strategy that reads dates,
+    assets, unless `market` is a history; give one with any `data`. A strategy that needs dates,
     prices or side data is checked on the history alone.
     """
     request = Request(registry(), {"market": market, "strategies": [strategy]} | keys)
@@ -94,8 +95,10 @@ def check_strategy(strategy: Any, market: Any = None, **keys: Any) -> None:
         world = sw.HistoryFile(made_up(world.assets, _WARMUP + rows), "returns").read()
         keys |= {"warmup": _WARMUP, "periods": rows}
     notes = _watch(strategy, _Opened(world), keys)
-    if isinstance(experiment.world, sw.Simulation) and not notes.read:
-        _check_batches(strategy, market, simulated)
+    if isinstance(experiment.world, sw.Simulation) and notes.read <= {"date"}:
+        # There is no date on a simulated market, and not every strategy can do without.
+        with suppress(*(AttributeError, TypeError, sw.InputError) if notes.read else ()):
+            _check_batches(strategy, market, simulated)
     again = _watch(strategy, _Opened(world), keys)
     expect(_alike(notes, again), "Not deterministic. Take random numbers from now.rng.")
     warmup = Request(registry(), {"market": _Opened(world), "strategies": [strategy]} | keys)

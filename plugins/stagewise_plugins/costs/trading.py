@@ -96,6 +96,11 @@ class Impact(Proportional, sw.FileFormat):
             "cost.volume is blank or 0 on some days. The asset's last volume above 0 stands in.",
             times=int((latest.notna() & (latest != volumes)).any(axis=None)),
         )
+        gaps = volumes.index.diff()[1:]
+        sw.warn(
+            "cost.volume has a long run of missing dates. The last volume before it stands in.",
+            times=int((gaps > max(2 * gaps.median(), pd.Timedelta(days=12))).any()),
+        )
         sw.remark(f"cost.volume counts {self.volume_in}; cost.volume_in changes that.")
         return latest
 
