@@ -56,9 +56,10 @@ def headline(run: Run) -> str:
     schedule = "".join(
         f", {key} {config[key]}" for key in chosen if run.record["task"] == "compare"
     )
+    unit = "rows" if "rebalance" in chosen else "periods"
     return (
         f"{run.record['task']} on {market}: {len(run.record['assets'])} assets, {paths}"
-        f"{config['periods']:,} periods, cost {config['cost']['name']}{priced and f' ({priced})'}"
+        f"{config['periods']:,} {unit}, cost {config['cost']['name']}{priced and f' ({priced})'}"
         f"{schedule}"
     )
 
