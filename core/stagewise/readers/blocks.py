@@ -77,7 +77,7 @@ class Rows:
         count = max(with_figures.sum(), 1)
         compact = some[0].str.fullmatch(COMPACT_DATE).to_numpy()
         if compact.sum() >= 0.9 * count:
-            dated[:, 0] |= compact
+            dated[:, 0] |= compact | some[0].str.fullmatch(r"\d{6}").to_numpy()
         self._dated = dated.sum(axis=0).max() > count / 2
         if self._dated:
             self._data = dated[:, dated.sum(axis=0).argmax()]

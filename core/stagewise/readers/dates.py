@@ -11,6 +11,7 @@ from stagewise.model.errors import InputError
 from stagewise.model.notes import remark
 from stagewise.readers.months import in_english, names_a_month
 from stagewise.readers.numeric_dates import NUMERIC, in_common_era, in_order, past_century
+from stagewise.readers.six_digits import as_days, padded, spell_days
 
 DATE_WORDS = (
     *("date", "dates", "datum", "fecha", "data", "datetime", "timestamp", "observationdate"),
@@ -115,12 +116,15 @@ def _read(text: pd.Series, pattern: str) -> pd.Series:
 def _by_pattern(text: pd.Series, pattern: str, key: str) -> pd.Series:
     try:
         bare = re.sub(" ?%[zZ]$", "", pattern)
-        return _read(text.str.replace(_ZONE, r"\1", regex=True), bare)
+        text = text.str.replace(_ZONE, r"\1", regex=True)
+        dates = _read(padded(text) if re.fullmatch("(?:%[ymd]){3}", bare) else text, bare)
     except (ValueError, re.error) as error:
         raise InputError(
             f"{key}.date_format: {error}. Give day_first, month_first or a pattern such as "
             "%d.%m.%Y."
         ) from None
+    dates = dates + pd.offsets.MonthEnd(0) if bare == "%Y%m" else dates
+    return past_century(dates) if "%y" in bare else dates
 
 
 def _moments(
@@ -149,6 +153,9 @@ def _moments(
 
 
 def _days(text: pd.Series, order: str | None, where: Callable[[int], str], key: str) -> pd.Series:
+    six = _mostly(text, r"\d{6}") or spell_days(text)
+    if six and (dates := as_days(text, order, where, key)) is not None:
+        return dates
     text = in_common_era(text)
     if _mostly(text, NUMERIC):
         return in_order(text, order, where, key)

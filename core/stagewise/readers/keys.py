@@ -12,8 +12,10 @@ from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError, require
 from stagewise.readers.cells import CLOCK, LOOKS_NUMERIC, MISSING, are_dates
 from stagewise.readers.dates import COMPACT_DATE, DATE_WORDS
+from stagewise.readers.future import check_future
 from stagewise.readers.headings import ASSET_WORDS, role, word
 from stagewise.readers.numeric_dates import COMPACT_IN_ERA
+from stagewise.readers.six_digits import spell_days
 from stagewise.readers.table import Table
 
 _UNITS = {"day": 252.0, "week": 52.0, "month": 12.0, "quarter": 4.0, "year": 1.0}
@@ -73,6 +75,7 @@ class Keys:
         if not self.dated:
             return np.array(self._table.text(self.time), dtype=int)
         dates = self._table.dates(self.time)
+        check_future(self._table, self.time, dates)
         return dates + self._time_of_day() if self._timed else dates
 
     @cached_property
@@ -117,6 +120,8 @@ class Keys:
             ):
                 return column, True
             if column == 0 and len(text) > 3 and self._are_years_or_days(text):
+                return column, True
+            if role(table.header[column]) is None and spell_days(text):
                 return column, True
             if column and not titled:
                 continue

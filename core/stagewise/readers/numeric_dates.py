@@ -32,9 +32,14 @@ def in_common_era(text: pd.Series) -> pd.Series:
     return text
 
 
+def horizon() -> pd.Timestamp:
+    """The latest date that an observation can plausibly have."""
+    return pd.Timestamp.now() + pd.DateOffset(years=1)
+
+
 def past_century(dates: pd.Series) -> pd.Series:
     """Two-digit years are in the past."""
-    return dates.where(dates <= pd.Timestamp.now() + pd.DateOffset(years=1), dates - _CENTURY)
+    return dates.where(dates <= horizon(), dates - _CENTURY)
 
 
 def in_order(
@@ -54,7 +59,7 @@ def in_order(
     if first.isna().any() or second.isna().any() or first.equals(second):
         return min(first, second, key=lambda dates: dates.isna().sum())
     # Dotted dates are day-first wherever they are used.
-    even = ["day_first"] if "." in text[0][:3] else [n for n in readings if _even(readings[n])]
+    even = ["day_first"] if "." in text[0][:3] else [n for n in readings if is_even(readings[n])]
     if len(even) != 1:
         row = (first != second).idxmax()
         raise InputError(
@@ -73,12 +78,12 @@ def _dates(parts: pd.DataFrame, year: int, month: int, day: int) -> pd.Series:
     return dates.mask(short, past_century(dates))
 
 
-def _even(dates: pd.Series) -> bool:
+def is_even(dates: pd.Series) -> bool:
     days = gaps(np.unique(dates.to_numpy()))
     return len(days) > 0 and bool(days.max() <= 1.2 * np.median(days) + 4)
 
 
-def _disorder(dates: pd.Series) -> float:
+def disorder(dates: pd.Series) -> float:
     """Near 0 for dates that run one way at an even pace. Misread ones leap and turn back."""
     steps = gaps(dates.dropna().drop_duplicates().to_numpy())
     if not len(steps):
@@ -91,10 +96,10 @@ def _disorder(dates: pd.Series) -> float:
 
 def _year_leads(dates: pd.Series, others: list[pd.Series], cell: str, place: str, key: str) -> bool:
     """Whether `dates`, which are read with the year first, fit better than the `others`."""
-    rival = min(others, key=lambda other: (other.isna().sum(), _disorder(other)))
+    rival = min(others, key=lambda other: (other.isna().sum(), disorder(other)))
     if dates.isna().sum() > rival.isna().sum() or dates.count() < 2 or dates.equals(rival):
         return False
-    if rival.count() < 2 or abs(lead := _disorder(rival) - _disorder(dates)) > 0.4:
+    if rival.count() < 2 or abs(lead := disorder(rival) - disorder(dates)) > 0.4:
         return rival.count() < 2 or lead > 0
     # Rows that are a month or more apart mostly stand at its start or its end.
     edges = [((x.dt.day == 1) | (x.dt.day > 25)).all() for x in (dates, rival)]
