@@ -148,10 +148,10 @@ def test_a_fund_with_total_in_its_name_is_no_total():
     assert held({"ACME": 5000, "Total Market": 300}, keep=True).unknown == {"Total Market": 300}
 
 
-def test_cash_in_two_currencies_is_warned_of():
-    with gather() as notes:
+def test_cash_in_two_currencies_is_refused():
+    with pytest.raises(sw.InputError, match="EUR, USD.*their signs and names"):
         held({"Cash USD": 100, "Cash EUR": 200})
-    assert "EUR, USD" in notes.lines()[0]
+    assert held({"Cash USD": 100, "Cash": 200}).cash == 300
 
 
 def test_a_cash_account_does_not_make_cash_of_what_it_holds(tmp_path):
@@ -198,10 +198,13 @@ def test_of_two_values_the_one_that_fits_counts(tmp_path, prices):
     assert_right(noted(tmp_path, text, prices=prices)[0])
 
 
-def test_two_values_that_nothing_settles_are_warned_of(tmp_path):
+def test_two_values_that_nothing_settles(tmp_path):
     text = "asset,Value (EUR),Value (USD)\nACME,4500,5000\nBOLT,1800,2000\ncash,450,500\n"
-    assert "'Value (EUR)' was taken" in noted(tmp_path, text)[1]
+    with pytest.raises(sw.InputError, match="Keep only the one in the market's currency"):
+        noted(tmp_path, text)
     assert_right(noted(tmp_path, PLAIN.replace("value", "Value (USD)"))[0])
+    unnamed = text.replace("Value (EUR),Value (USD)", "Value,Market Value")
+    assert "'Value' was taken" in noted(tmp_path, unnamed)[1]
 
 
 WIDE = "Symbol,Name,Quantity,Price,Value\nACME,x,100,50,5000\nBOLT,y,100,20,2000\n"

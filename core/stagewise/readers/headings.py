@@ -99,6 +99,12 @@ def like_ticker(name: str) -> bool:
     return bool(re.fullmatch(r"\^?[A-Z\d]{1,4}(?:[.=-][A-Z]{1,3})?", name))
 
 
+def currencies_in(name: str) -> list[str]:
+    """The codes of the currencies that it names, in brackets too."""
+    found = re.findall(rf"(?<![a-z])(?:{CURRENCY}|euro)(?![a-z])", name.lower())
+    return [code[:3].upper() for code in found]
+
+
 def names_a_currency_pair(name: str) -> bool:
     return bool(re.search(rf"(?i)^[a-z]{{3,5}}[/_-]?(?:{CURRENCY})(?:=X)?$", name))
 

@@ -5,20 +5,27 @@ from collections.abc import Sequence
 from itertools import permutations
 
 import numpy as np
-import pandas as pd
 
 from stagewise.model.arrays import Array
 from stagewise.model.errors import require
 from stagewise.model.notes import remark, warn
-from stagewise.readers.evidence import typical
 from stagewise.readers.headings import ASSET_WORDS, CURRENCY, plain, word
 from stagewise.readers.table import Table
+from stagewise.readers.valuations import (
+    CURRENT,
+    HOME,
+    LOCAL,
+    choose_price,
+    choose_value,
+    gap,
+    is_local,
+)
 
 # Within each, the earlier word is preferred. An amount can be of money or of shares.
 _WORDS = {
     "value": "value marketvalue currentvalue mktval mktvalue totalvalue positionvalue endingvalue "
     "money wert kurswert marktwert valeur valorisation valor valore controvalore waarde "
-    "marknadsvärde 評価額 市值 localvalue",
+    "marknadsvärde 評価額 市值",
     "amount": "amount",
     "shares": "shares quantity qty units unitsheld sharesheld stück anzahl stückzahl quantité "
     "cantidad quantità aantal antal 数量",
@@ -26,13 +33,14 @@ _WORDS = {
     "closing ltp kurs cours precio prezzo koers slotkoers",
 }
 _PAST = r"cost|gain|loss|p ?l\b|profit|purchase|paid|avg|average|book|invested|change|einstand|kauf"
-# How far from the market's last prices an unheaded column may be and still count as today's.
-_CURRENT = 0.03
 _HEAD_THEM = "Head one column value (money) or shares, and no other so."
 
 
 def _key(heading: str) -> str:
-    return re.sub(rf" (?:in )?(?:{CURRENCY})$", "", plain(heading)).replace(" ", "")
+    """Without what it says of its currency."""
+    words = re.sub(rf"\b(?:in )?(?:{CURRENCY}|euro)\b", "", plain(heading))
+    sums = re.sub(rf"\b(?:in )?(?:{LOCAL}|{HOME})(?: currency| ccy)?\b", "", words)
+    return (sums if re.search("val|wert", sums) and "trad" not in words else words).replace(" ", "")
 
 
 _KEYS = {what: [_key(entry) for entry in words.split()] for what, words in _WORDS.items()}
@@ -69,10 +77,9 @@ class Amounts:
             what: next((keys.index(k) for k in known if k in keys and keys.index(k) != names), None)
             for what, known in _KEYS.items()
         }
-        for what in ("price", "value"):
-            # A local value is in each asset's own currency, whatever it agrees with.
-            alike = [c for c in self._values if keys[c] in _KEYS[what] and keys[c] != "localvalue"]
-            self._choose(what, alike)
+        self.beside_local = False
+        """Whether the value was preferred to one in each row's own currency."""
+        self._choose(keys)
         headed = {what for what, column in self._at.items() if column is not None}
         if len(self._values) > 1:
             self._settle()
@@ -89,7 +96,7 @@ class Amounts:
             f"holdings: {table.name} does not say whether it counts money or shares (its columns "
             f"are {', '.join(table.header)}). {_HEAD_THEM}",
         )
-        used = [value, shares, price]
+        used = self.columns = [value, shares, price]
         found, percent = table.figures([c for c in used if c is not None])
         require(not percent.any(), f"holdings: {table.name} has percentages. Give money or shares.")
         amounts = np.full((3, len(table)), np.nan)
@@ -103,32 +110,26 @@ class Amounts:
         if inferred and "price" not in headed and ("shares" in headed or "value" in inferred):
             self._defer_to_market(inferred - {"shares"})
 
-    def _choose(self, what: str, columns: list[int]) -> None:
-        """Of several so headed, the one that fits the market's prices, or else the table's."""
-        values, first = self._values, self._at[what]
-        if (
-            first is None
-            or first not in columns
-            or all(_agree(values[c], values[first]) for c in columns)
-        ):
-            return
-        if what == "price" and word(self._table.header[first]) in _KEYS["price"]:
-            return  # With no currency or other addition, the heading settles it.
-        shares, quotes = (
-            next((v for c, v in values.items() if c == self._at[other]), np.nan * self._latest)
-            for other in ("shares", "price")
+    def _choose(self, keys: list[str]) -> None:
+        """Of several columns that are headed as the price or the value, the one that counts."""
+        table, at, values = self._table, self._at, self._values
+        prices, sums = (
+            {c: values[c] for key in _KEYS[what] for c in values if keys[c] == key}
+            for what in ("price", "value")
         )
-        fresh = _gap(quotes, self._latest) < _CURRENT
-        worths = [shares * quotes] if fresh else [shares * self._latest, shares * quotes]
-        for expected in [self._latest] if what == "price" else worths:
-            gaps = {c: gap for c in columns if (gap := _gap(values[c], expected)) < _CURRENT}
-            if gaps:
-                self._at[what] = min(gaps, key=gaps.__getitem__)
-                return
-        warn(
-            f"holdings: {self._table.name} has several columns that could be the {what}; "
-            f"'{self._table.header[first]}' was taken. If that is wrong, remove it."
-        )
+        # With no currency or other addition, the heading settles it.
+        if at["price"] in prices and word(table.header[at["price"] or 0]) not in _KEYS["price"]:
+            at["price"] = choose_price(table, prices, self._latest)
+        if at["value"] is not None and is_local(table.header[at["value"]]):
+            at["value"] = next(iter(sums), None)  # It may head the currency and not the sum.
+        if len(sums) > 1:
+            shares, quotes = (
+                next((v for c, v in values.items() if c == at[what]), np.nan * self._latest)
+                for what in ("shares", "price")
+            )
+            at["value"] = choose_value(table, sums, shares, quotes, self._latest)
+            local = [is_local(table.header[c]) for c in (at["value"] or 0, *sums)]
+            self.beside_local = any(local) and not local[0]
 
     def _defer_to_market(self, inferred: set[str]) -> None:
         """What was paid is shares × price too, so such columns never overrule the market."""
@@ -136,7 +137,7 @@ class Amounts:
             each = self.quotes.copy() if "price" in inferred else self.money / self.shares
         doubted = (self._latest > 0) & (self.shares > 0)
         self.quotes[doubted] = np.nan
-        if inferred and _gap(each, self._latest) > _CURRENT:
+        if inferred and gap(each, self._latest) > CURRENT:
             doubted |= (self.shares > 0) & (each != 1)
             self.quotes[doubted] = np.nan
             if "value" in inferred:
@@ -166,7 +167,7 @@ class Amounts:
         )
 
     def _like_prices(self, values: Array) -> bool:
-        return _gap(values, self._latest) < 0.25
+        return gap(values, self._latest) < 0.25
 
     def _settle(self) -> None:
         """Fills in what the headings leave open, by shares × price = value."""
@@ -200,7 +201,7 @@ class Amounts:
         products = [
             (shares, price, value)
             for shares, price, value in products
-            if price is not None and _gap(values[price], self._latest) < _CURRENT
+            if price is not None and gap(values[price], self._latest) < CURRENT
         ] or products
         if (
             len({(values[s].tobytes(), p is None or values[p].tobytes()) for s, p, _ in products})
@@ -221,28 +222,6 @@ class Amounts:
             )
             twins = [c for c in sums if _agree(values[c], values[product])]
             at["value"] = max(twins, key=lambda c: np.isfinite(values[c]).sum(), default=product)
-
-    def check_currency(self, positions: Array) -> None:
-        """Sums in several currencies cannot be added."""
-        table = self._table
-        for column in range(len(table.header)):
-            codes = pd.Series(table.text(column))[positions]
-            if codes.str.fullmatch(f"(?i){CURRENCY}").all() and codes.str.upper().nunique() > 1:
-                text = f"holdings: {table.name} has assets in {', '.join(codes.unique())}."
-                worth = (self.shares * self.quotes)[positions]
-                unconverted = ~(np.abs(worth / self.money[positions] - 1) > 0.005)
-                require(
-                    np.isnan(worth).all() or not unconverted.all(),
-                    f"{text} Give a column value in the market's currency; or, if the prices are "
-                    "all in that currency, leave out the column of currencies.",
-                )
-                warn(f"{text} Its values are taken to be in the market's currency.")
-
-
-def _gap(values: Array, expected: Array) -> float:
-    """The typical relative distance; NaN if no row has both."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return typical(np.log(values / expected))
 
 
 def _agree(product: Array, value: Array, within: float = 0.01) -> bool:
