@@ -75,3 +75,14 @@ def test_values_in_another_currency_than_the_markets(held):
     with pytest.raises(sw.InputError, match="Give it, and the cash, in the market's"):
         held(text)
     assert held(text.replace("EUR", "USD").replace("450", "500").replace("1800", "2000")) == RIGHT
+
+
+@pytest.mark.parametrize(
+    ("heading", "side"), [("Side", "Short"), ("L/S", "S"), ("Type", "SHORT"), ("Direction", "Sell")]
+)
+def test_a_short_position_is_refused(held, heading, side):
+    text = f"Symbol,{heading},Quantity|ACME,Long,100|BOLT,{side},100|Cash,,500"
+    with pytest.raises(sw.InputError, match="row 3.*Short positions.*head it Term"):
+        held(text)
+    assert held(text.replace(heading, "Term", 1)) == RIGHT
+    assert held(text.replace(f",{side},", ",Long,")) == RIGHT

@@ -14,6 +14,7 @@ from stagewise.readers.cells import LOOKS_NUMERIC, MISSING, bare
 from stagewise.readers.currencies import check_currency, stated_currencies
 from stagewise.readers.headings import CURRENCY, currencies_in, plain
 from stagewise.readers.lots import repeated_lots
+from stagewise.readers.sides import refuse_shorts
 from stagewise.readers.statement import Amounts, name_column
 from stagewise.readers.table import Table
 
@@ -72,6 +73,7 @@ class Positions:
         counted = (
             ~self._totals & ~self._repeated & (np.fmax(abs(self._money), abs(self._shares)) > 0)
         )
+        refuse_shorts(table, column, np.flatnonzero(counted & ~self.cash).tolist())
         self.currency = check_currency(table, amounts, self._latest, counted, self.cash, stated)
 
     def _place_balances(self) -> None:

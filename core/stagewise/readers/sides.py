@@ -1,0 +1,27 @@
+"""Short positions that a statement marks with a word and not with a minus sign."""
+
+import re
+
+from stagewise.model.errors import InputError
+from stagewise.readers.headings import plain
+from stagewise.readers.table import Table
+
+_SHORT = r"(?:sell |sold )?short(?: (?:sale|sell|position|stock|equity))?|leerverkauf|売建|空头"
+_SIDE = r"(?:position )?(?:side|direction|action)|long ?short|l ?s|buy ?sell|b ?s|position|richtung"
+_SOLD = r"s|sh|ss|shrt|sell|sold|verkauf|vente|venta"
+# A tax lot and a bond can be short too.
+_TERM = r"term|period|holding|duration|maturity|horizon|gain|tax"
+
+
+def refuse_shorts(table: Table, names: int, rows: list[int]) -> None:
+    for column, heading in enumerate(map(plain, table.header)):
+        if column == names or (re.search(_TERM, heading) and not re.search("type|side", heading)):
+            continue
+        pattern = re.compile(f"{_SHORT}|{_SOLD}" if re.fullmatch(_SIDE, heading) else _SHORT)
+        codes, cells = table.labels(column)
+        short = [bool(pattern.fullmatch(" ".join(re.findall(r"\w+", x.lower())))) for x in cells]
+        for row in (row for row in rows if short[codes[row]]):
+            raise InputError(
+                f"holdings: {table.where(row, column)} says '{cells[codes[row]]}'. Short positions "
+                "and loans are not supported. If it tells how long a lot was held, head it Term."
+            )
