@@ -241,7 +241,6 @@ def test_no_sum_above_the_table_is_dropped_silently(tmp_path):
         "Summary,ACME,100\nLot,ACME,96\nLot,ACME,4\nSummary,BOLT,100\nLot,BOLT,100",
         "Summary,ACME,100\nLot,ACME,100\nSummary,BOLT,100\nLot,BOLT,100",
         "Erä,ACME,96\nErä,ACME,4\nKaikki,ACME,100\nErä,BOLT,100\nKaikki,BOLT,100",
-        ",ACME,100\n,ACME,50\n,ACME,50\n,BOLT,50\n,BOLT,50",
         "One,ACME,50\nTwo,ACME,50\nLot,BOLT,50\nLot,BOLT,50",
     ],
 )
@@ -249,10 +248,11 @@ def test_a_position_and_its_lots_count_once(tmp_path, rows):
     assert_right(noted(tmp_path, f"Kind,Symbol,Shares\n{rows}\n,cash,500\n")[0])
 
 
-def test_lots_that_look_like_a_sum_are_warned_of(tmp_path):
+def test_lots_that_look_like_a_sum_are_refused(tmp_path):
     lots = "ACME,50\nACME,30\nACME,20"
     text = f"asset,shares\n{lots}\nBOLT,100\ncash,500\n"
-    assert "write their sum on one row" in noted(tmp_path, text)[1]
+    with pytest.raises(sw.InputError, match="Give all of 'ACME' on one row"):
+        noted(tmp_path, text)
     assert_right(noted(tmp_path, text.replace(lots, "ACME,100"))[0])
 
 

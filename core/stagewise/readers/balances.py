@@ -3,14 +3,15 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from stagewise.readers.cells import LOOKS_NUMERIC, MISSING, bare
-from stagewise.readers.headings import CURRENCY
+from stagewise.readers.cells import LOOKS_NUMERIC, MISSING, are_dates, bare
+from stagewise.readers.currencies import written_in
+from stagewise.readers.headings import CURRENCY, currencies_in
+from stagewise.readers.labels import CASH, mentions, names_a_total, names_cash
 from stagewise.readers.statement import is_header
 from stagewise.readers.table import Table
 
@@ -19,6 +20,8 @@ class Balance(NamedTuple):
     line: int
     label: str
     written: str
+    code: str = ""
+    """A currency in a cell of its own."""
 
     def amount(self, table: Table) -> float:
         """Read with the decimal mark that the table shows."""
@@ -27,17 +30,48 @@ class Balance(NamedTuple):
         cells = pd.concat([own, others]).fillna({0: ""})
         return float(replace(table, header=[self.label], cells=cells).numbers([0])[0, 0])
 
+    def currency(self, known: str) -> str:
+        named = next(iter(currencies_in(self.label)), "")
+        return self.code or written_in(self.written, [known]) or named
+
+
+def _sums(cells: Sequence[str]) -> list[bool | None]:
+    """True for each sum, False for each label, and None for dates, rates and currencies."""
+    text = pd.Series(cells, dtype=str)
+    other = text.str.lower().isin(MISSING) | text.str.fullmatch(f"(?i){CURRENCY}")
+    dated = are_dates(text) & ~np.array([mentions(cell, CASH) for cell in cells], dtype=bool)
+    numeric = bare(text).str.fullmatch(LOOKS_NUMERIC)
+    other |= dated | (numeric & text.str.contains("%"))
+    return [None if skip else bool(is_sum) for skip, is_sum in zip(other, numeric, strict=True)]
+
+
+def _code(cells: Sequence[str]) -> str:
+    return next((cell.upper() for cell in cells if re.fullmatch(CURRENCY, cell.lower())), "")
+
+
+def _parts(cell: str) -> list[str]:
+    """A label and its sum can share a cell."""
+    joined = re.fullmatch(r"(\D+?):? ?([-($€£¥]*\d[\d.,]*\)?)(?: ([A-Z]{3}|[€£]))?", cell)
+    if joined and names_cash(joined[1]) and re.search(r"[.,$€£¥:]", cell):
+        return [joined[1], joined[2], _code([written_in(joined[3] or "")])]
+    return [part.strip() for part in re.split(r":\s", cell)]
+
 
 def balances(line: int, cells: Sequence[str]) -> list[Balance]:
-    """Each number of a line that follows a label, in the next cell or after a colon."""
-    parts = [part.strip() for cell in cells for part in re.split(r":\s", cell)]
-    parts = [p for p in parts if p.lower() not in MISSING and not re.fullmatch(CURRENCY, p.lower())]
-    numeric = bare(pd.Series(parts, dtype=str)).str.fullmatch(LOOKS_NUMERIC)
-    return [
-        Balance(line, label, written)
-        for (label, figure), (written, is_sum) in pairwise(zip(parts, numeric, strict=True))
-        if is_sum and not figure and "%" not in written
-    ]
+    """Each number of a line that follows a label; after a label of cash, all that follow."""
+    parts = [part for cell in cells for part in _parts(cell)]
+    found, label = list[Balance](), ""
+    for part, is_sum in zip(parts, _sums(parts), strict=True):
+        if is_sum and label:
+            found.append(Balance(line, label, part, _code(parts)))
+            label = label if names_cash(label) else ""
+        elif part.lower() in ("dr", "debit") and found:
+            found[-1] = found[-1]._replace(written="-" + found[-1].written.lstrip("-"))
+        elif is_sum is False:
+            # In `Cash,Account 1,500` the first word says what the sum is.
+            pending = names_cash(label) and not (found and found[-1].label == label)
+            label = f"{label} {part}" if pending else part
+    return found
 
 
 def lone_balance(table: Table, row: int, anywhere: bool) -> Balance | None:
@@ -53,4 +87,20 @@ def balances_above(table: Table, assets: Sequence[str]) -> list[Balance]:
     """None if another table of holdings stands there, whose cash is its own."""
     if any(is_header(list(cells)) or cells[0] in assets for cells in table.above):
         return []
-    return [found for line, cells in enumerate(table.above, 1) for found in balances(line, cells)]
+    found: list[Balance] = []
+    headings: Sequence[str] = ()
+    for line, cells in enumerate(table.above, 1):
+        sums, beside = _sums(cells), balances(line, cells)
+        under = [
+            Balance(line, heading, cell, _code(cells))
+            for heading, cell, is_sum in zip(headings, cells, sums, strict=False)
+            if heading and is_sum
+        ]
+        found += under if _telling(under) and not _telling(beside) else beside
+        if not any(sums) and not beside:
+            headings = cells
+    return found
+
+
+def _telling(found: list[Balance]) -> bool:
+    return any(mentions(one.label, CASH) or names_a_total(one.label) for one in found)

@@ -42,12 +42,10 @@ def read_holdings(
     tables = read_tables(source, form, "holdings_format", "holdings", is_header)
     table = only_table(tables, source, "holdings")
     rows = Positions(table, assets, prices)
-    values, cash, unknown = np.zeros(len(assets)), 0.0, dict[str, float]()
+    values, unknown = np.zeros(len(assets)), dict[str, float]()
     for row in rows.held():
         name, i, worth = rows.names[row], rows.asset[row], rows.worth(row)
-        if rows.cash[row]:
-            cash += worth
-        elif i < 0:
+        if i < 0:
             unknown[name] = unknown.get(name, 0.0) + worth
         else:
             warn(
@@ -59,11 +57,10 @@ def read_holdings(
     unknown = {name: worth for name, worth in unknown.items() if worth != 0}
     _check_unknown(unknown, assets, keep_unknown)
     rows.compare_prices()
-    cash += rows.cash_above(cash, values.sum() + cash + sum(unknown.values()))
+    cash = rows.all_cash(values.sum() + sum(unknown.values()))
     require(cash >= 0, f"holdings: the cash in {table.name} is negative. Loans are not supported.")
     total = values.sum() + cash + sum(unknown.values())
     require(total > 0, f"holdings: {table.name} is worth nothing. Add a row for cash.")
-    rows.compare_total(total, cash)
     if not given:
         kept = f", {sum(unknown.values()):,.2f} in {len(unknown)} with no history" * bool(unknown)
         remark(

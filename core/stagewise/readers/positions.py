@@ -4,34 +4,27 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from stagewise.model.arrays import Array
 from stagewise.model.errors import require
 from stagewise.model.notes import remark, warn
-from stagewise.readers.balances import balances_above, lone_balance
-from stagewise.readers.cells import LOOKS_NUMERIC, MISSING, bare
+from stagewise.readers.balances import lone_balance
+from stagewise.readers.cash import Sum
+from stagewise.readers.cells import MISSING
 from stagewise.readers.currencies import check_currency, stated_currencies
 from stagewise.readers.headings import CURRENCY, currencies_in, plain
-from stagewise.readers.lots import repeated_lots
+from stagewise.readers.labels import (
+    CASH,
+    TOTAL,
+    aspect_of_cash,
+    names_a_total,
+    names_cash,
+)
+from stagewise.readers.lots import Lots, Repeat
 from stagewise.readers.sides import refuse_shorts
 from stagewise.readers.statement import Amounts, name_column
 from stagewise.readers.table import Table
-
-_CASH = (
-    r"cash|money market|money fund|sweep|pending activity|bargeld|kasse|guthaben|liquiditat|"
-    r"geldmarkt\w*|verrechnungskonto|liquidites|especes|efectivo|liquidita|kontant\w*|現金|现金"
-)
-_AROUND_CASH = rf"and|in|held|investments?|equivalents?|balance|account|funds?|total|{CURRENCY}"
-_TOTAL = r"(?:sub|grand )?totals?|sum|summe|gesamt\w*|totaal|totale|totalt|summa|合計|合计"
-_AROUND_TOTAL = rf"account|portfolio|positions|holdings|assets|value|{CURRENCY}"
-_WORTH = rf"{_TOTAL}|(?:account|portfolio|market|net asset|net liquidation) value"
-
-
-def _says(name: str, what: str, around: str) -> bool:
-    """Whether a name is `what` and little else: `Cash & Equivalents`, but not `Bitcoin Cash`."""
-    rest, found = re.subn(rf"\b(?:{what})\b", "", plain(name))
-    return found > 0 and not re.sub(rf"\b(?:{around})\b", "", rest).strip()
+from stagewise.readers.totals import Totals, sums_others
 
 
 class Positions:
@@ -43,7 +36,7 @@ class Positions:
             where = f"holdings: {table.name}, row {line}"
             require(name.casefold() not in known, f"{where} has no amount. Add it, or write 0.")
         column = name_column(table, assets)
-        self._words = [_words(table, c) for c in range(len(table.header))]
+        self._lots = Lots(table, column)
         own = ["" if n.lower() in MISSING and n not in assets else n for n in table.text(column)]
         spelled = {name.casefold(): i for i, name in enumerate(assets)}
         spelled |= {name: i for i, name in enumerate(assets)}
@@ -56,25 +49,34 @@ class Positions:
         self._priced = np.abs(self._shares * self._quotes - self._money) <= 0.01 * self._money
         self._nameless = [not name for name in own]
         self.names = [
-            name or next((words[row] for words in self._words if words[row]), "")
+            name or next((words[row] for words in self._lots.words if words[row]), "")
             for row, name in enumerate(own)
         ]
-        self._above = balances_above(table, assets)
+        self._follow_dittos(own)
         self._place_balances()
-        self.cash = np.array([self._is_cash(row) for row in range(len(table))])
-        self._repeated = self._find_repeated()
-        self._totals = self._find_totals()
-        for row in np.flatnonzero(self.cash & ~self._totals):
-            if plain(self.names[row]) != "cash":
-                remark(f"In {table.name}, '{self.names[row]}' counts as cash.")
-        stated = stated_currencies(table, column)
-        for row in np.flatnonzero(self.cash).tolist():
+        self._aside = (self.asset < 0) & ~self._priced
+        self._aside[self._aside] = [
+            bool(aspect_of_cash(self.names[r])) for r in np.flatnonzero(self._aside)
+        ]
+        self.cash = np.array([self._is_cash(row) for row in range(len(table))]) & ~self._aside
+        repeats = self._find_repeats()
+        self._totals = self._find_totals([row for repeat in repeats for row in repeat.lots])
+        self._stated = Totals(table, assets, self._money[self._totals & ~self.cash])
+        self._repeated = self._settle(repeats)
+        stated = self._codes = stated_currencies(table, column)
+        for row in np.flatnonzero(self.cash | self._aside).tolist():
             stated[row] = stated[row] or next(iter(currencies_in(self.names[row])), "")
-        counted = (
-            ~self._totals & ~self._repeated & (np.fmax(abs(self._money), abs(self._shares)) > 0)
-        )
+        counted = ~(self._totals | self._repeated | self._aside)
+        counted &= np.fmax(abs(self._money), abs(self._shares)) > 0
         refuse_shorts(table, column, np.flatnonzero(counted & ~self.cash).tolist())
-        self.currency = check_currency(table, amounts, self._latest, counted, self.cash, stated)
+        self._currency = check_currency(table, amounts, self._latest, counted, self.cash, stated)
+
+    def _follow_dittos(self, own: list[str]) -> None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            each = np.where(np.isnan(self._money), self._quotes, self._money / self._shares)
+        for row in self._lots.continued(own, self.names, each):
+            self.names[row], self.asset[row] = self.names[row - 1], self.asset[row - 1]
+            self._latest[row], self._nameless[row] = self._latest[row - 1], False
 
     def _place_balances(self) -> None:
         """In a short row such as `Cash,500`, the number is money, whichever column it falls in."""
@@ -83,25 +85,48 @@ class Positions:
             unread = np.isnan(self._shares[row]) and np.isnan(self._quotes[row])
             found = lone_balance(self._table, row, anywhere=unread and not valued)
             if found and (
-                _says(found.label, _CASH, _AROUND_CASH)
-                or (
-                    _says(found.label, _WORTH, _AROUND_TOTAL)
-                    and (valued or np.isnan(self._shares[row]))
-                )
+                names_cash(found.label)
+                or aspect_of_cash(found.label)
+                or (names_a_total(found.label) and (valued or np.isnan(self._shares[row])))
             ):
                 self.names[row], self._money[row] = found.label, found.amount(self._table)
                 self._shares[row] = self._quotes[row] = np.nan
 
-    def _find_repeated(self) -> Array:
-        sizes = self._shares if (self._shares[~self.cash] > 0).any() else self._money
-        positions: dict[str, list[int]] = {}
-        first: dict[int | str, str] = {}
-        for row in np.flatnonzero(~self.cash & (sizes > 0)).tolist():
+    def _find_repeats(self) -> list[Repeat]:
+        assets = ~self.cash & ~self._aside
+        sizes = self._shares if (self._shares[assets] > 0).any() else self._money
+        positions: dict[int | str, list[int]] = {}
+        for row in np.flatnonzero(assets & (sizes > 0)).tolist():
             name, asset = self.names[row], int(self.asset[row])
-            if asset >= 0 or not (self._nameless[row] or _says(name, _WORTH, _AROUND_TOTAL)):
-                name = first.setdefault(asset if asset >= 0 else name, name)
-                positions.setdefault(name, []).append(row)
-        return repeated_lots(positions, sizes, self._words)
+            if asset >= 0 or not (self._nameless[row] or names_a_total(name)):
+                positions.setdefault(asset if asset >= 0 else name, []).append(row)
+        return self._lots.repeats(list(positions.values()), sizes)
+
+    def _settle(self, repeats: list[Repeat]) -> Array:
+        """Which rows are lots of a whole. A stated total outweighs every other sign."""
+        prices = np.where(self.cash, 1, np.where(self._quotes > 0, self._quotes, self._latest))
+        worth = np.nan_to_num(np.where(np.isnan(self._money), self._shares * prices, self._money))
+        worth[self._totals | self._aside] = 0
+        readings = [repeats, [repeat for repeat in repeats if repeat.certain], []]
+        lots = [[row for repeat in reading for row in repeat.lots] for reading in readings]
+        shown = {
+            tuple(rows): reading
+            for rows, reading in zip(lots, readings, strict=True)
+            if repeats
+            and self._stated.show(worth[~self.cash].sum() - worth[rows].sum(), worth[self.cash])
+        }
+        repeated = np.zeros(len(worth), dtype=bool)
+        for whole, rows, certain in next(iter(shown.values())) if len(shown) == 1 else repeats:
+            name = self.names[whole[0]]
+            require(
+                certain or len(shown) == 1,
+                f"holdings: {self._table.where(whole[0])} may be the sum of the other rows of "
+                f"'{name}', or one more lot. Give all of '{name}' on one row, or add a row Total "
+                "with the value of everything.",
+            )
+            remark(f"'{name}' is listed both as a whole and in lots, and counts once.")
+            repeated[rows] = True
+        return repeated
 
     def _is_cash(self, row: int) -> bool:
         """By its name; or by any of its words, if it is counted in money or priced at 1."""
@@ -109,38 +134,37 @@ class Positions:
         if self.asset[row] >= 0:
             return False
         at_par = self._quotes[row] == 1 or shares == money
-        if _says(name, _CASH, _AROUND_CASH) and not (self._priced[row] and self._quotes[row] > 2):
+        if names_cash(name) and not (self._priced[row] and self._quotes[row] > 2):
             return True
         uncounted = not shares > 0 and (self._shares > 0).any() and not np.isnan(money)
         held = np.flatnonzero(self.asset >= 0)
         # A column that says `Cash` beside the stocks too gives the type of account.
-        words = [name, *(w[row] for w in self._words if all(w[row] != w[other] for other in held))]
-        said = any(re.search(rf"\b(?:{_CASH})\b", plain(text)) for text in words)
+        words = [
+            name,
+            *(w[row] for w in self._lots.words if all(w[row] != w[other] for other in held)),
+        ]
+        said = any(re.search(rf"\b(?:{CASH})\b", plain(text)) for text in words)
         marked = re.fullmatch(rf"[A-Z]{{3}}XX\**|.*\*\*|(?i:{CURRENCY})", name)
         return bool(
-            (at_par or uncounted) and (said or marked) and not re.search(_TOTAL, plain(name))
+            (at_par or uncounted) and (said or marked) and not re.search(TOTAL, plain(name))
         )
 
-    def _find_totals(self) -> Array:
+    def _find_totals(self, lots: list[int]) -> Array:
         """Rows that are no shares at a price, and are called a total or are the sum of others."""
         totals = np.zeros(len(self.names), dtype=bool)
-        free = (self.asset < 0) & ~self._priced
+        free = (self.asset < 0) & ~self._priced & ~self._aside
         for row in np.flatnonzero(free & ~self.cash):
-            totals[row] = _says(self.names[row], _WORTH, _AROUND_TOTAL)
+            totals[row] = names_a_total(self.names[row])
         for row in np.flatnonzero(free & ~totals):
-            called = self._nameless[row] or re.search(_TOTAL, plain(self.names[row]))
+            called = self._nameless[row] or re.search(TOTAL, plain(self.names[row]))
             uncounted = np.isnan(self._shares[row]) and (self._shares > 0).any()
             if called or (uncounted and not self.cash[row]):
-                money = np.nan_to_num(np.where(totals | self._repeated, 0, self._money))
-                # Unless it is called one, a total covers two rows or more.
-                above, below = money[:row][::-1].cumsum(), money[row + 1 :].cumsum()
-                sums = np.r_[above, below] if called else np.r_[above[1:], below[1:]]
-                near = np.abs(sums - self._money[row])
-                totals[row] = (near <= 0.011 + 1e-5 * self._money[row]).any()
+                money = np.nan_to_num(np.where(totals | self._aside, 0, self._money))
+                totals[row] = sums_others(money, int(row), lots, fewest=1 if called else 2)
         return totals
 
     def held(self) -> list[int]:
-        """The rows that hold something."""
+        """The rows that hold some asset."""
         empty = np.isnan(self._money) & np.isnan(self._shares)
         for row in np.flatnonzero(empty & ~self._totals).tolist():
             where = f"holdings: {self._table.where(row)}"
@@ -149,7 +173,8 @@ class Positions:
                 f"{where} has no amount. Add it, or write 0.",
             )
             warn(f"{where} ('{self.names[row][:40]}') has no amount and was left out.")
-        return [int(row) for row in np.flatnonzero(~empty & ~self._totals & ~self._repeated)]
+        others = empty | self._totals | self._repeated | self._aside | self.cash
+        return [int(row) for row in np.flatnonzero(~others)]
 
     def price(self, row: int) -> float:
         """Of one share, in the money that the holdings are counted in."""
@@ -164,8 +189,6 @@ class Positions:
         """NaN for shares that neither the table nor the market knows."""
         money, shares, quote = self._money[row], self._shares[row], self._quotes[row]
         where, name = f"holdings: {self._table.where(row)}", self.names[row]
-        if self.cash[row]:
-            return float(shares if np.isnan(money) else money)
         require(name, f"{where} has no name. Name its asset, or call it cash or total.")
         require(
             not (money < 0 or shares < 0 or quote < 0 or (quote == 0 and shares and money != 0)),
@@ -204,56 +227,25 @@ class Positions:
             times=int(bool(far)),
         )
 
-    def _sums_above(self, what: str, around: str) -> Array:
-        return np.array(
-            [b.amount(self._table) for b in self._above if _says(b.label, what, around)]
-        )
-
-    def cash_above(self, listed: float, worth: float) -> float:
-        """What cash above the table adds to its rows: `listed` in cash and `worth` in all."""
-        name, sums = self._table.name, self._sums_above(_CASH, _AROUND_CASH)
-        totals = self._sums_above(_WORTH, _AROUND_TOTAL)
-        for line, label, written in self._above:
-            if not (_says(label, _CASH, _AROUND_CASH) or _says(label, _WORTH, _AROUND_TOTAL)):
-                warn(
-                    f"holdings: {name}, row {line} ('{label}', {written}) is above the table and "
-                    "was left out. If it is cash, call it cash."
+    def all_cash(self, assets: float) -> float:
+        """Beside `assets`, in money. The file's totals are held against the two."""
+        sums = np.where(np.isnan(self._money), self._shares, self._money)
+        rows, aside = (
+            [
+                Sum(
+                    self._table.cells.index[row],
+                    self.names[row],
+                    sums[row],
+                    self._lots.account(row),
+                    self._codes[row],
                 )
-        if not len(sums):
-            return 0.0
-        # Several lines may be parts of the cash, or say the same thing in other words.
-        options = np.r_[0, sums, sums.sum()]
-        fits = (np.abs(worth + options[:, None] - totals) < 0.011 + 1e-5 * worth).any(axis=1)
-        if fits.any():
-            cash = options[fits.argmax()]
-        elif listed and np.isclose(options, listed).any():
-            cash = 0.0
-        else:
-            require(
-                not listed and len(sums) == 1,
-                f"holdings: {name} gives its cash more than once, above the table or in it, and "
-                "no total shows whether the sums add up. Keep one row with all the cash.",
-            )
-            cash = sums[0]
-        remark(f"In {name}, {cash:,.2f} of the cash above the table was added to its rows.")
-        return float(cash)
-
-    def compare_total(self, total: float, cash: float) -> None:
-        """A stated total may leave out the cash, or be one of several that add up."""
-        inside = self._money[self._totals & ~np.isnan(self._money)]
-        for stated in (inside, self._sums_above(_WORTH, _AROUND_TOTAL)):
-            sums = np.r_[stated, stated.sum()]
-            spare = np.array([0, cash, np.nansum(self._money[self.cash])])
-            if not len(stated) or np.abs((sums[:, None] + spare) / total - 1).min() <= 0.01:
-                continue
-            warn(
-                f"holdings: {self._table.name} gives a total of {stated.max():,.2f}, but its rows "
-                f"come to {total:,.2f}. Check that no row is missing."
-            )
-
-
-def _words(table: Table, column: int) -> list[str]:
-    """A column's cells, with an empty one for each that is a number or missing."""
-    text = pd.Series(table.text(column), dtype=str)
-    blank = text.str.lower().isin(MISSING) | bare(text).str.fullmatch(LOOKS_NUMERIC)
-    return list(text.mask(blank, ""))
+                for row in np.flatnonzero(mask & ~self._totals & ~np.isnan(sums)).tolist()
+            ]
+            for mask in (self.cash, self._aside)
+        )
+        for found in (found for found in rows if plain(found.label) != "cash"):
+            remark(f"In {self._table.name}, '{found.label}' counts as cash.")
+        cash = self._stated.cash(rows, aside, assets, self._currency)
+        if assets + cash > 0:
+            self._stated.compare(assets + cash, [cash, np.nansum(self._money[self.cash])])
+        return cash

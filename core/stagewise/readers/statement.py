@@ -10,6 +10,7 @@ from stagewise.model.arrays import Array
 from stagewise.model.errors import require
 from stagewise.model.notes import remark, warn
 from stagewise.readers.headings import ASSET_WORDS, CURRENCY, plain, word
+from stagewise.readers.labels import names_cash
 from stagewise.readers.table import Table
 from stagewise.readers.valuations import (
     CURRENT,
@@ -50,7 +51,9 @@ def is_header(row: list[str]) -> bool:
     """A title such as `Total value` is none; a header names the assets too, or has several."""
     keys = {_key(cell) for cell in row}
     amounts = len(keys & {*_KEYS["value"], *_KEYS["amount"], *_KEYS["shares"]})
-    return amounts > 0 and (bool(keys & set(ASSET_WORDS)) or sum(map(bool, row)) > 2)
+    # A row with a heading for the cash sums up an account.
+    several = sum(map(bool, row)) > 2 and not any(map(names_cash, row))
+    return amounts > 0 and (bool(keys & set(ASSET_WORDS)) or several)
 
 
 def name_column(table: Table, assets: Sequence[str]) -> int:
