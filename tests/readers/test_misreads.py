@@ -232,3 +232,57 @@ def test_flags_and_pegs_are_no_events():
 
 def test_a_rate_of_exchange_is_no_rate_of_interest():
     assert read(pd.DataFrame({"JPYUSD": 3 * BILLS}, MONTHS)).prices == [3 * BILLS[-1]]
+
+
+@pytest.mark.parametrize("rows", [4, 130])
+@pytest.mark.parametrize("names", [["NAV", "LOW"], ["LAST", "OPEN"], ["RET", "HIGH"]])
+def test_tickers_that_are_named_like_fields(names, rows):
+    frame = (WIDE[["A", "B"]] * [0.4, 2]).head(rows).set_axis(names, axis=1)
+    assert list(read(frame).assets) == names
+
+
+def test_short_headings_whose_numbers_agree_are_fields():
+    frame = bars(60)[["c", "l"]].set_axis(["NAV", "LOW"], axis=1)
+    np.testing.assert_allclose(read(frame).returns.T, [frame["NAV"].pct_change()[1:]])
+    near = pd.DataFrame({"NAV": PRICE, "LOW": PRICE.iloc[::-1].to_numpy()})
+    assert read(near).assets == ("NAV", "LOW")
+
+
+@pytest.mark.parametrize("names", [("USD (AM)", "USD (PM)"), ("Gold USD", "Gold EUR")])
+def test_one_asset_at_two_times_or_in_two_currencies(names):
+    frame = pd.DataFrame({names[0]: PRICE, names[1]: PRICE * (WIDE["B"] / 100) ** 0.4})
+    with pytest.raises(sw.InputError, match="by another (time of day|currency).*market.assets"):
+        read(frame)
+    for remedy in ({"assets": [names[0]]}, {"column": names[0]}):
+        np.testing.assert_allclose(read(frame, **remedy).returns.T, [PRICE.pct_change()[1:]])
+
+
+def test_headings_that_name_currencies():
+    for names in (["USD", "EUR", "GBP"], ["USD Bonds", "EUR Bonds", "PM"]):
+        assert not notes_of(WIDE.set_axis(names, axis=1)).lines()
+    abroad = WIDE.set_axis(["Gold (USD)", "Dax (EUR)", "C"], axis=1)
+    assert "EUR, USD" in notes_of(abroad).lines()[0]
+
+
+@pytest.mark.parametrize("columns", [["A"], ["A", "B"], ["Date", "A"]])
+def test_a_header_that_lacks_the_column_of_row_numbers(tmp_path, columns):
+    path = tmp_path / "prices.csv"
+    WIDE.reset_index()[columns].to_csv(path, index_label=False)
+    np.testing.assert_allclose(read(path).returns, WIDE.filter(columns).pct_change()[1:])
+
+
+def test_a_header_that_lacks_another_column(tmp_path):
+    path = tmp_path / "prices.csv"
+    WIDE.to_csv(path, index_label=False)
+    with pytest.raises(sw.InputError, match="add the heading that is missing"):
+        read(path)
+    path.write_text("Date," + path.read_text())
+    np.testing.assert_allclose(read(path).returns, WIDE.pct_change()[1:])
+    path.write_text("n,price\n1,1,100.5\n2,1,200.5\n3,1,150.5\n")
+    with pytest.raises(sw.InputError, match="Quote numbers"):
+        read(path)
+
+
+def test_penny_stocks_that_often_stand_still():
+    frame = ((WIDE[["A", "B"]] / 100) ** 3 * 0.02).round(3)
+    np.testing.assert_allclose(read(frame).returns, frame.pct_change()[1:])

@@ -132,7 +132,7 @@ EDITS = [
     (GOOD.replace("110", "1,110.5"), "Quote numbers", GOOD.replace("110", '"1,110.5"')),
     (
         table("Date,A", *(f"{p},{p}" for p in (100, 110, 121))),
-        "name the column",
+        "add the heading",
         table("Date,A,B", *(f"{p},{p}" for p in (100, 110, 121))),
     ),
     (GOOD.replace("2020-02-29", "soon"), "Write its date", GOOD),

@@ -97,7 +97,7 @@ def _cut(grid: Grid, block: Block, key: str) -> Cut:
             above[-1][0] = corner
         else:
             strays.insert(0, block.above[-1])
-    if above and grid.separator in (" ", "\t") and _lacks_a_corner(above[-1], cells):
+    if above and _lacks_a_corner(above[-1], cells, grid.separator):
         above = [["", *above[-1][:-1]]]
     numbered = not above or (sum(map(bool, above[-1])) == 1 < filled.sum() - 1)
     if numbered:
@@ -152,10 +152,17 @@ def _below_the_header(grid: Grid, block: Block, name: str) -> Block:
     return block
 
 
-def _lacks_a_corner(header: list[str], cells: pd.DataFrame) -> bool:
+def _lacks_a_corner(header: list[str], cells: pd.DataFrame, separator: str | None) -> bool:
     """R writes no heading above its row names, so each heading stands one column too early."""
-    short = all(header[:-1]) and not header[-1] and word(header[0]) not in DATE_WORDS
-    if not short or len(header) < 3:
+    if separator is None or len(header) < 2 or not all(header[:-1]) or header[-1]:
         return False
-    first, last = (cells[c].head(200).str.strip() for c in cells.columns[[0, -1]])
-    return bool((last != "").all() and looks_dated(first).all())
+    first, *rest = (cells[c].head(200).str.strip() for c in cells.columns)
+    if (rest[-1] == "").any():
+        return False
+    timed = word(header[0]) in DATE_WORDS
+    if separator != "," and len(header) > 2 and not timed and looks_dated(first).all():
+        return True
+    counts = any(first.tolist() == [str(i + n) for i in range(len(first))] for n in (0, 1))
+    # A comma may as well have split a number in two.
+    split = separator == "," and any(column.str.fullmatch(r"-?\d+").all() for column in rest[:-1])
+    return counts and len(first) > 2 and not split and (not timed or looks_dated(rest[0]).all())

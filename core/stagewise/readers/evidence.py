@@ -86,6 +86,16 @@ def quote_one_thing(values: Array) -> bool:
     return not ((values < 0).any() or spread > 10 * moves > 0)
 
 
+def quotes(column: Array, close: Array, side: int) -> bool:
+    """Whether it stays by `close`: below it if `side` is -1, and above it if that is 1."""
+    known = (column > 0) & (close > 0)
+    apart = np.log(column[known] / close[known])
+    if not len(apart):
+        return True
+    reach = max(0.02, 3 * np.nan_to_num(typical(log_steps(close))))
+    return bool(np.mean(side * apart >= 0) >= 0.9 and typical(apart) <= reach)
+
+
 def is_one_run(column: Array) -> bool:
     """Whether its values stand together, as those of an asset with a short life do."""
     rows = np.flatnonzero(column > 0)

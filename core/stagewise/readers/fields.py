@@ -10,7 +10,7 @@ from stagewise.model.errors import InputError, choices
 from stagewise.model.notes import remark, warn
 from stagewise.readers import evidence
 from stagewise.readers.bars import Bars, close_by_next_open, find_bars, repeated
-from stagewise.readers.headings import PRICES, like_ticker, rank, role
+from stagewise.readers.headings import BAR, PRICES, like_ticker, rank, role
 from stagewise.readers.table import Table
 
 Sample = Callable[[Sequence[int], int | None], Array]
@@ -130,7 +130,23 @@ class Fields:
         unmistakable = not all(map(like_ticker, known)) or len(known) > len(names) / 2
         if like_ticker(names[tradable[0]]) and len(known) <= len(names) / 2:
             unmistakable = not any(like_ticker(names[c]) for c in self._having(None))
-        return tradable[0] if one_asset or (len(known) > 1 and unmistakable) else None
+        if one_asset:
+            return tradable[0]
+        agreed = len(known) > 1 and unmistakable
+        if agreed and all(map(like_ticker, known)):
+            agreed = self._quotes_agree(tradable[0])
+        return tradable[0] if agreed else None
+
+    def _quotes_agree(self, best: int) -> bool:
+        """Whether the numbers bear out headings such as `NAV` and `LOW`, which are tickers too."""
+        others = [c for c in self._having(*PRICES, *BAR, "signed") if c != best]
+        if not others:
+            return True
+        own, *columns = self._sample([best, *others], SAMPLED_ROWS).T
+        if "return" in (self._roles[c] for c in (best, *others)):
+            return any((x <= 0).any() or evidence.typical(x) < 1 for x in (own, *columns))
+        sides = [{"low": -1, "high": 1}.get(self._roles[c] or "", 0) for c in others]
+        return any(evidence.quotes(x, own, side) for x, side in zip(columns, sides, strict=True))
 
     def _by_numbers(self, one_asset: bool) -> int | None:
         columns = list(self._names)[:SAMPLED_COLUMNS]

@@ -10,11 +10,22 @@ import pandas as pd
 from stagewise.model.arrays import Array
 from stagewise.model.notes import warn
 from stagewise.readers.evidence import are_whole, like_events, log_steps, medians, tied, typical
-from stagewise.readers.headings import PRICES, like_ticker, role, share_classes
+from stagewise.readers.headings import (
+    CURRENCY,
+    PRICES,
+    currencies_in,
+    like_ticker,
+    role,
+    share_classes,
+)
 
 # From this many rows on, a pattern is no longer taken for chance.
 _AMPLE = 20
 _FEW_COLUMNS, _PAIRED_COLUMNS = 12, 48
+_VARIED = {
+    "currency": re.compile(rf"(?<![a-z])(?:{CURRENCY}|euro)(?![a-z])"),
+    "time of day": re.compile(r"(?<![a-z])[ap]\.?m(?![a-z])"),
+}
 _TWIN = "moves as one with '{}', as a second quote or a capitalisation does"
 
 
@@ -25,7 +36,7 @@ def no_prices(frame: pd.DataFrame, rows: int) -> dict[str, str]:
     if (found := _events(frame) or _other_fields(frame.columns.tolist())) or len(positive) < 2:
         return found
     values, names = values[:, positive], frame.columns[positive].tolist()
-    reasons = _by_itself(values, len(frame)) | _by_another(values, names)
+    reasons = _by_itself(values, len(frame)) | _by_another(values, names) | _requoted(values, names)
     return {names[c]: why for c, why in sorted(reasons.items())}
 
 
@@ -58,6 +69,42 @@ def _other_fields(names: list[str]) -> dict[str, str]:
         for m in found
         if prices.get(m[1], m[0]) != m[0] and not role(m[1])
     }
+
+
+def _requoted(values: Array, names: list[str]) -> dict[int, str]:
+    """One asset at two times of day or in two currencies, by headings that differ only so."""
+    firsts: dict[tuple[str, str], int] = {}
+    reasons: dict[int, str] = {}
+    codes = [found[0] if len(found := currencies_in(name)) == 1 else "" for name in names]
+    for c, name in enumerate(names):
+        for what, pattern in _VARIED.items():
+            stem, count = pattern.subn("", name.lower())
+            # Bare codes head rates of exchange, and AM and PM are tickers.
+            if count != 1 or not re.search(r"\w", stem):
+                continue
+            first = firsts.setdefault((what, stem), c)
+            if first != c and (what != "currency" or _correlation(values[:, [first, c]]) > 0.7):
+                reasons[c] = f"looks like '{names[first]}' by another {what}"
+    named = sorted(
+        {code for code, name in zip(codes, names, strict=True) if code and _in_a_currency(name)}
+    )
+    warn(
+        f"The headings name {', '.join(named)}, but all prices are taken to be in one currency. "
+        "Convert them, or choose those of one with market.assets.",
+        times=int(len(named) > 1 and not reasons),
+    )
+    return reasons
+
+
+def _in_a_currency(name: str) -> bool:
+    """As `Gold (USD)` is, and the rate `USD` or the fund `USD Bonds` is not."""
+    return bool(re.search(rf"(?i)\w[ _(\[-]+(?:{CURRENCY}|euro)[)\]]?$", name))
+
+
+def _correlation(pair: Array) -> float:
+    steps = log_steps(pair)
+    steps = steps[np.isfinite(steps).all(axis=1)]
+    return float(np.corrcoef(steps.T)[0, 1]) if len(steps) > 2 and steps.std(axis=0).all() else 0.0
 
 
 def _by_itself(values: Array, count: int) -> dict[int, str]:

@@ -13,13 +13,7 @@ from stagewise.readers.cash import Sum
 from stagewise.readers.cells import MISSING
 from stagewise.readers.currencies import check_currency, stated_currencies
 from stagewise.readers.headings import CURRENCY, currencies_in, plain
-from stagewise.readers.labels import (
-    CASH,
-    TOTAL,
-    aspect_of_cash,
-    names_a_total,
-    names_cash,
-)
+from stagewise.readers.labels import CASH, TOTAL, aspect_of_cash, names_a_total, names_cash
 from stagewise.readers.lots import Lots, Repeat
 from stagewise.readers.sides import refuse_shorts
 from stagewise.readers.statement import Amounts, name_column
@@ -235,7 +229,7 @@ class Positions:
                 Sum(
                     self._table.cells.index[row],
                     self.names[row],
-                    sums[row],
+                    float(sums[row]),
                     self._lots.account(row),
                     self._codes[row],
                 )

@@ -65,6 +65,8 @@ def _refuse_rates(frame: pd.DataFrame, name: str) -> None:
     percent &= percent.sum() == frame.shape[1]
     smooth = steps.diff().abs().median() < 0.5 * move
     calm = (level < 0.5) & (move <= level * (0.03 if rows < 100 else 0.001))
+    # A penny stock often stands still, but no daily rate ticks up and down so much.
+    calm &= (rows < 100) | (steps.abs().mean() <= 0.01 * level)
     like_cash = rate | (percent & (smooth | calm) & (small.count() >= 6))
     if like_cash.any():
         raise InputError(

@@ -93,8 +93,8 @@ class Table:
             if not self.header[column] and (filled := self.filled(column)).any():
                 raise InputError(
                     f"{self.where(int(filled.argmax()))} has a value in column {column + 1}, which "
-                    "has no heading. Quote numbers that hold a comma; if there are none, name the "
-                    f"column or set {self.key}.separator."
+                    "has no heading. Quote numbers that hold a comma; if there are none, add the "
+                    "heading that is missing, which may be the first."
                 )
 
     def probe(self, columns: Sequence[int], rows: Array) -> Array:
