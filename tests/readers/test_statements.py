@@ -43,6 +43,7 @@ LOCAL = "ACME,100,50,5000,5000|BOLT,100,16,1600,2000|Cash,,,500,500"
         "Symbol,Ccy,Value|ACME,CAD,$5000|BOLT,CAD,2000|Cash,CAD,500|Cash,JPY,0",
         "Symbol,Value in USD|ACME,5000|BOLT,2000|Cash (EUR),200|Cash (USD),300",
         "Symbol,Ccy,Shares|ACME,USD,100|BOLT,EUR,100|Cash,USD,500",
+        "Symbol,Ccy,Shares,Value|ACME,USD,100,5000|BOLT,EUR,100,2000|Cash,USD,,500",
     ],
 )
 def test_the_converted_value_counts(held, text):
@@ -57,6 +58,8 @@ def test_the_converted_value_counts(held, text):
         "Symbol,Currency,Shares|ACME,USD,100|BOLT,USD,100|Cash,JPY,70000",
         "Symbol,,Shares,Price,Value|ACME,USD,100,50,5000|BOLT,EUR,100,16,1600|Cash,USD,,,500",
         "Symbol,Ccy,Shares,Price,Value|ACME,USD,5000,100,5000|BOLT,EUR,100,16,1600|Cash,USD,,,500",
+        "Symbol,Ccy,Shares,Price,Value|ACME,USD,100,50,5000|BOLT,EUR,100,16,1612|Cash,USD,,,500",
+        "Symbol,Ccy,Value|ACME,USD,$5000|BOLT,CAD,$2700|Cash,USD,$500",
         "Symbol,Value|ACME,$5000|BOLT,¥300000|Cash,$500",
         "Symbol,Value|ACME,USD 5000|BOLT,EUR 1600|Cash,500",
         "Symbol,Value|ACME,$5000|BOLT,$2000|Cash (JPY),70000",

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,14 +36,18 @@ class Balance(NamedTuple):
         return self.code or written_in(self.written, [known]) or named
 
 
-def _sums(cells: Sequence[str]) -> list[bool | None]:
-    """True for each sum, False for each label, and None for dates, rates and currencies."""
-    text = pd.Series(cells, dtype=str)
-    other = text.str.lower().isin(MISSING) | text.str.fullmatch(f"(?i){CURRENCY}")
-    dated = are_dates(text) & ~np.array([mentions(cell, CASH) for cell in cells], dtype=bool)
-    numeric = bare(text).str.fullmatch(LOOKS_NUMERIC)
-    other |= dated | (numeric & text.str.contains("%"))
-    return [None if skip else bool(is_sum) for skip, is_sum in zip(other, numeric, strict=True)]
+@lru_cache(maxsize=2**10)
+def _is_sum(cell: str) -> bool | None:
+    """True for a sum, False for a label, and None for a date, a rate, a currency or nothing."""
+    if cell.lower() in MISSING or re.fullmatch(CURRENCY, cell.lower()):
+        return None
+    if not re.search(r"\d", cell) or mentions(cell, CASH):
+        return False
+    if re.fullmatch(r"-?\d+(?:[.,]\d+)?", cell):
+        return True
+    text = pd.Series([cell], dtype=str)
+    numeric = bool(bare(text).str.fullmatch(LOOKS_NUMERIC)[0])
+    return None if are_dates(text)[0] or (numeric and "%" in cell) else numeric
 
 
 def _code(cells: Sequence[str]) -> str:
@@ -61,7 +66,7 @@ def balances(line: int, cells: Sequence[str]) -> list[Balance]:
     """Each number of a line that follows a label; after a label of cash, all that follow."""
     parts = [part for cell in cells for part in _parts(cell)]
     found, label = list[Balance](), ""
-    for part, is_sum in zip(parts, _sums(parts), strict=True):
+    for part, is_sum in zip(parts, map(_is_sum, parts), strict=True):
         if is_sum and label:
             found.append(Balance(line, label, part, _code(parts)))
             label = label if names_cash(label) else ""
@@ -90,7 +95,7 @@ def balances_above(table: Table, assets: Sequence[str]) -> list[Balance]:
     found: list[Balance] = []
     headings: Sequence[str] = ()
     for line, cells in enumerate(table.above, 1):
-        sums, beside = _sums(cells), balances(line, cells)
+        sums, beside = list(map(_is_sum, cells)), balances(line, cells)
         under = [
             Balance(line, heading, cell, _code(cells))
             for heading, cell, is_sum in zip(headings, cells, sums, strict=False)

@@ -22,10 +22,14 @@ _SIGNS = {
     **{"kr": "SEK NOK DKK", "zł": "PLN", "Kč": "CZK"},
 }
 _SIGN = re.compile("|".join(map(re.escape, _SIGNS)))
+_CODE, _ANY_CODE = re.compile(f"(?i){CURRENCY}"), re.compile("[A-Za-z]{3}")
+_FIGURES = re.compile(r"[\d.,]+")
 
 
 def written_in(cell: str, known: Sequence[str] = ()) -> str:
     """A sum's currency by its code or sign, or empty. A shared sign is one that is `known`."""
+    if not cell:
+        return ""
     if code := re.search(r"\b[A-Z]{3}\b(?!\$)", cell):
         return code[0]
     options = _SIGNS[sign[0]].split() if (sign := _SIGN.search(cell)) else [""]
@@ -36,56 +40,69 @@ def stated_currencies(table: Table, names: int) -> list[str]:
     """Each row's, by the column that has the most of them; empty where it has none."""
     columns = [[""] * len(table)]
     for c, heading in enumerate(table.header):
-        cells = ["" if x.lower() in MISSING else x for x in table.text(c)]
-        code = "[a-z]{3}" if re.search(_HEADING, plain(heading)) else CURRENCY
+        rows, cells = table.labels(c)
+        code = _ANY_CODE if re.search(_HEADING, plain(heading)) else _CODE
         codes = [
-            x.upper() if re.fullmatch(f"(?i){code}", x) else written_in(x) * (x in _SIGNS)
-            for x in cells
+            x.upper() if code.fullmatch(x) else written_in(x) if x in _SIGNS else "" for x in cells
         ]
-        if c != names and 2 * sum(map(bool, codes)) > sum(map(bool, cells)):
-            columns.append([code.replace("GBX", "GBP") for code in codes])
+        if c != names and any(codes):
+            filled = np.array([cell.lower() not in MISSING for cell in cells])
+            own = np.char.replace(np.where(filled, codes, ""), "GBX", "GBP")[rows]
+            columns += [own.tolist()] if 2 * np.sum(own != "") > filled[rows].sum() else []
     return max(columns, key=lambda codes: len({*codes, ""}))
 
 
 def _at_a_rate(ratio: Array) -> Array:
-    """Which ratios could be rates of exchange. Bonds, options and pence give powers of ten."""
+    """Which ratios could be rates of exchange. Bonds, options and pence are near powers of ten."""
     digits = np.log10(np.where(ratio > 0, ratio, np.nan))
-    return np.asarray(np.abs(digits - digits.round()) > 0.002)
+    return np.asarray(np.abs(digits - digits.round()) > 0.01)
 
 
 def check_currency(
     table: Table, amounts: Amounts, latest: Array, rows: Array, cash: Array, stated: list[str]
 ) -> str:
     """The one currency of these `rows`, or empty if it is not known; `stated` has each row's."""
-    value, shares, price = amounts.columns
-    sums, counts, prices = (
-        np.array([written_in(x, stated) for x in table.text(c)] if c is not None else [""])
-        for c in (value, shares, price)
+    value, shares, price = (_marked(table, column) for column in amounts.columns)
+    sums, known = np.where(np.isnan(amounts.money), shares, value), sorted(set(stated))
+    valued = cash | ~(np.isfinite(amounts.shares * latest) & np.isnan(amounts.quotes))
+    signs = np.array([written_in(cell, known) for cell in sums])
+    _check_one(table.name, signs[rows], valued[rows], converted=False)
+    # A dollar sign is shared, so the row's own currency says which dollar it is.
+    codes = np.array(
+        [
+            own
+            if own and written_in(cell, [own]) in (own, "")
+            else sign or written_in(quote, known)
+            for cell, sign, own, quote in zip(sums, signs, stated, price, strict=True)
+        ]
     )
-    sums = np.broadcast_to(np.where(np.isnan(amounts.money), counts, sums), rows.shape)
-    valued = (cash | np.isfinite(amounts.money) | np.isfinite(amounts.quotes))[rows]
-    _check_one(table.name, sums[rows], valued, converted=False)
-    if (sums[rows] != "").all():
-        return next(iter(sums[rows]), "")
-    heading = "" if value is None else table.header[value]
-    codes = np.where(sums != "", sums, np.where(np.array(stated) != "", stated, prices))[rows]
     with np.errstate(divide="ignore", invalid="ignore"):
-        rates = (amounts.money / amounts.shares / np.where(cash, 1, amounts.quotes))[rows]
-    exchanged, known = _at_a_rate(rates), np.isfinite(rates) & (codes != "")
+        rates = amounts.money / amounts.shares / np.where(cash, 1, amounts.quotes)
+    exchanged, told = _at_a_rate(rates), rows & np.isfinite(rates) & (codes != "")
     # Only the home currency can have its rows as they were.
-    shown = (exchanged & known).any() and len(set(codes[known & ~exchanged])) < 2
+    shown = exchanged[told].any() and len(set(codes[told & ~exchanged])) < 2
+    heading = "" if amounts.columns[0] is None else table.header[amounts.columns[0]]
     converted = is_converted(heading) or amounts.beside_local or shown
-    converted = converted and np.isfinite(amounts.money[rows][valued]).all()
-    _check_one(table.name, codes, valued, bool(converted))
-    today = (np.abs(amounts.quotes / latest - 1) < CURRENT)[rows]
+    converted = converted and np.isfinite(amounts.money[rows & valued]).all()
+    _check_one(table.name, codes[rows], valued[rows], bool(converted))
+    listed = rows & (latest > 0)
+    foreign = exchanged & (np.abs(amounts.quotes / latest - 1) < CURRENT)
     require(
-        not (is_converted(heading) and today.any() and (np.abs(rates[today] - 1) > CURRENT).all())
-        or not exchanged[today].all()
-        or not today[latest[rows] > 0].all(),
+        not (is_converted(heading) and listed.any() and foreign[listed].all()),
         f"holdings: in {table.name}, the prices fit the market's, but '{heading}' is in another "
         "currency. Give it, and the cash, in the market's.",
     )
-    return next(iter(currencies_in(heading) if converted else filter(None, codes[valued])), "")
+    found = currencies_in(heading) if converted else filter(None, codes[rows & valued])
+    return next(iter(found), "")
+
+
+def _marked(table: Table, column: int | None) -> list[str]:
+    """A column's cells without their digits."""
+    if column is None:
+        return [""] * len(table)
+    codes, cells = table.labels(column)
+    marks = [_FIGURES.sub(" ", cell).strip() for cell in cells]
+    return [marks[code] for code in codes.tolist()]
 
 
 def _check_one(name: str, codes: Array, valued: Array, converted: bool) -> None:

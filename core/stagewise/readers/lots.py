@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -106,17 +107,14 @@ class Lots:
         return found
 
     def _shape(self, column: int, row: int) -> str:
-        cell = self._cells[column][row]
-        if column in self._dates and re.search(r"\d", cell):
-            return _DATE
-        return _LOT if mentions(cell, "lot") else re.sub(r"\d+", "9", cell.strip("-").lower())
+        return _shape(self._cells[column][row], column in self._dates)
 
     def _sums_up(self, row: int) -> bool:
-        return any(re.fullmatch(_SUMMARY, plain(cells[row])) for cells in self._cells.values())
+        return any(_is_summary(cells[row]) for cells in self._cells.values())
 
     def _by_account(self, rows: list[int]) -> list[list[int]]:
         accounts = {row: self.account(row) for row in rows}
-        spanning = any(re.fullmatch(_SUMMARY, plain(name)) for name in accounts.values())
+        spanning = any(_is_summary(name) for name in accounts.values())
         if spanning or not all(accounts.values()):
             return [rows]
         return [[r for r in rows if accounts[r] == a] for a in dict.fromkeys(accounts.values())]
@@ -125,10 +123,11 @@ class Lots:
         """Each column and mark in it whose rows hold as much as the others."""
         for column in self._cells:
             shapes = {row: self._shape(column, row) for row in rows}
-            for shape in dict.fromkeys(s for s in shapes.values() if s not in (_LOT, _DATE)):
+            kinds = dict.fromkeys(shapes.values())
+            for shape in (s for s in kinds if s not in (_LOT, _DATE) and len(kinds) > 1):
                 whole = [row for row in rows if shapes[row] == shape]
                 lots = [row for row in rows if shapes[row] != shape]
-                others, said = {shapes[row] for row in lots}, re.fullmatch(_SUMMARY, plain(shape))
+                others, said = {shapes[row] for row in lots}, _is_summary(shape)
                 listed = len(lots) > 1 or all(self._unnamed[row] for row in lots)
                 unassigned = column in self._accounts and not shape
                 certain = said or others == {_LOT} or (listed and (others == {_DATE} or unassigned))
@@ -142,7 +141,7 @@ class Lots:
             if "" in shapes or len(own) < len(rows):
                 continue
             # Were one of these words the mark of a whole, no asset would be without it.
-            others = [{cells[row] for row in other} for other in positions]
+            others = [{cells[row] for row in other} for other in positions if len(shapes) > 1]
             if len(shapes) == 1 or all(
                 any(own & words and word not in words for words in others) for word in own
             ):
@@ -164,6 +163,19 @@ class Lots:
         else:
             whole = ends if blank or len(undated) == 1 else []
         return Repeat(whole, [row for row in rows if row not in whole], False) if whole else None
+
+
+@lru_cache(maxsize=2**12)
+def _shape(cell: str, among_dates: bool) -> str:
+    """What cells of one kind have in common."""
+    if among_dates and re.search(r"\d", cell):
+        return _DATE
+    return _LOT if mentions(cell, "lot") else re.sub(r"\d+", "9", cell.strip("-").lower())
+
+
+@lru_cache(maxsize=2**12)
+def _is_summary(cell: str) -> bool:
+    return bool(re.fullmatch(_SUMMARY, plain(cell)))
 
 
 def _words(table: Table, column: int) -> list[str]:

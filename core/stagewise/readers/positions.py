@@ -101,6 +101,7 @@ class Positions:
         prices = np.where(self.cash, 1, np.where(self._quotes > 0, self._quotes, self._latest))
         worth = np.nan_to_num(np.where(np.isnan(self._money), self._shares * prices, self._money))
         worth[self._totals | self._aside] = 0
+        valued = bool(np.isfinite(self._money[~self.cash]).any())
         readings = [repeats, [repeat for repeat in repeats if repeat.certain], []]
         lots = [[row for repeat in reading for row in repeat.lots] for reading in readings]
         shown = {
@@ -109,14 +110,14 @@ class Positions:
             if repeats
             and self._stated.show(worth[~self.cash].sum() - worth[rows].sum(), worth[self.cash])
         }
+        total = ", or add a row Total with the value of everything" * valued
         repeated = np.zeros(len(worth), dtype=bool)
         for whole, rows, certain in next(iter(shown.values())) if len(shown) == 1 else repeats:
             name = self.names[whole[0]]
             require(
                 certain or len(shown) == 1,
                 f"holdings: {self._table.where(whole[0])} may be the sum of the other rows of "
-                f"'{name}', or one more lot. Give all of '{name}' on one row, or add a row Total "
-                "with the value of everything.",
+                f"'{name}', or one more lot. Give all of '{name}' on one row{total}.",
             )
             remark(f"'{name}' is listed both as a whole and in lots, and counts once.")
             repeated[rows] = True
