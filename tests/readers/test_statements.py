@@ -60,6 +60,7 @@ def test_the_converted_value_counts(held, text):
         "Symbol,Ccy,Shares,Price,Value|ACME,USD,5000,100,5000|BOLT,EUR,100,16,1600|Cash,USD,,,500",
         "Symbol,Ccy,Shares,Price,Value|ACME,USD,100,50,5000|BOLT,EUR,100,16,1612|Cash,USD,,,500",
         "Symbol,Ccy,Value|ACME,USD,$5000|BOLT,CAD,$2700|Cash,USD,$500",
+        "Symbol,Currency,Value|ACME,US Dollar,5000|BOLT,Yen,70000|Cash,US Dollar,500",
         "Symbol,Value|ACME,$5000|BOLT,¥300000|Cash,$500",
         "Symbol,Value|ACME,USD 5000|BOLT,EUR 1600|Cash,500",
         "Symbol,Value|ACME,$5000|BOLT,$2000|Cash (JPY),70000",
@@ -113,6 +114,8 @@ TABLE = "Symbol,Quantity,Price,Value|ACME,100,50,5000|BOLT,100,20,2000"
         f"Account,Net Value,Cash|X1,7500,500||{TABLE}",
         f"Account,Market Value,Cash|X1,7000,500||{TABLE}",
         f"Cash|500||{TABLE}",
+        f"{TABLE}||Cash balance: $500.00",
+        f"Account type,Cash|Account number,12345||{TABLE}|Cash,,,500",
         f"Starting Cash,300|Ending Cash,500||{TABLE}",
         f"Market value,7000|Cash,500||{TABLE}",
         f"Cash and equivalents,500|Cash,200|Money market,300||{TABLE}",
@@ -137,6 +140,7 @@ def test_cash_counts_once(held, text):
         ("Cash available,200", "SPAXX,300,1,300"),
         ("Available funds,9000", ""),
         ("Starting cash,300", ""),
+        ("Class,Cash|Number,12345", ""),
         ("Cash at the bank,500", ""),
         ("Cash,300,500", ""),
         ("Cash,2023-11-30,300|Cash,2023-12-31,500", ""),
@@ -196,3 +200,21 @@ def test_a_total_settles_whether_lots_are_repeated(held, rows, every):
 def test_a_row_with_no_name_and_another_price_is_no_lot(held):
     with pytest.raises(sw.InputError, match="no name"):
         held(lots("Note", "ACME,,100,5000|,,10,70"))
+
+
+def test_subtotals_with_no_name(held):
+    rows = "ACME,40,50,2000|ACME,60,50,3000|,100,50,5000|BOLT,100,20,2000|,100,20,2000"
+    assert held(f"Symbol,Quantity,Price,Value|{rows}|Cash,,,500") == RIGHT
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Symbol,Value|ACME,5000|Short positions|BOLT,2000", "Short positions and loans"),
+        ("Symbol,Short Qty,Value|ACME,0,5000|BOLT,100,2000", "Short positions and loans"),
+        ("Symbol,Value|USD|ACME,5000|JPY|BOLT,70000", "JPY, USD"),
+    ],
+)
+def test_sections_and_columns_of_another_kind(held, text, message):
+    with pytest.raises(sw.InputError, match=message):
+        held(text)

@@ -88,23 +88,28 @@ def lone_balance(table: Table, row: int, anywhere: bool) -> Balance | None:
     return found[0] if short else None
 
 
-def balances_above(table: Table, assets: Sequence[str]) -> list[Balance]:
-    """None if another table of holdings stands there, whose cash is its own."""
+def balances_around(table: Table, assets: Sequence[str]) -> list[Balance]:
+    """None above if another table of holdings stands there, whose cash is its own."""
+    below = [b for line, cell in table.left_out for b in balances(line, [cell]) if _telling([b])]
     if any(is_header(list(cells)) or cells[0] in assets for cells in table.above):
-        return []
+        return below
     found: list[Balance] = []
     headings: Sequence[str] = ()
     for line, cells in enumerate(table.above, 1):
         sums, beside = list(map(_is_sum, cells)), balances(line, cells)
+        if mentions(cells[0], "type") and sums.count(False) == 2:
+            continue  # `Account type,Cash`
+        # Two columns may as well be labels and their values, so there the cash stays in doubt.
+        row = f" of {beside[0].label}" if beside and sum(map(bool, headings)) == 2 else ""
         under = [
-            Balance(line, heading, cell, _code(cells))
+            Balance(line, heading + row, cell, _code(cells))
             for heading, cell, is_sum in zip(headings, cells, sums, strict=False)
             if heading and is_sum
         ]
         found += under if _telling(under) and not _telling(beside) else beside
         if not any(sums) and not beside:
             headings = cells
-    return found
+    return found + below
 
 
 def _telling(found: list[Balance]) -> bool:

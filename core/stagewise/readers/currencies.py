@@ -23,6 +23,7 @@ _SIGNS = {
 }
 _SIGN = re.compile("|".join(map(re.escape, _SIGNS)))
 _CODE, _ANY_CODE = re.compile(f"(?i){CURRENCY}"), re.compile("[A-Za-z]{3}")
+_NAME = re.compile(r"[^\W\d][\w .]+")
 _FIGURES = re.compile(r"[\d.,]+")
 
 
@@ -37,11 +38,14 @@ def written_in(cell: str, known: Sequence[str] = ()) -> str:
 
 
 def stated_currencies(table: Table, names: int) -> list[str]:
-    """Each row's, by the column that has the most of them; empty where it has none."""
-    columns = [[""] * len(table)]
+    """Each row's, by the most telling column or by its section; empty where it has none."""
+    titles = [(line, title.upper()) for line, title in table.left_out if _CODE.fullmatch(title)]
+    sections = np.searchsorted([line for line, _ in titles], table.cells.index)
+    columns = [np.array(["", *(title for _, title in titles)])[sections].tolist()]
     for c, heading in enumerate(table.header):
         rows, cells = table.labels(c)
         code = _ANY_CODE if re.search(_HEADING, plain(heading)) else _CODE
+        code = _NAME if re.fullmatch(_HEADING, plain(heading)) else code
         codes = [
             x.upper() if code.fullmatch(x) else written_in(x) if x in _SIGNS else "" for x in cells
         ]

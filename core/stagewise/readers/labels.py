@@ -16,7 +16,7 @@ _AROUND_CASH = (
     rf"and|in|held|investments?|equivalents?|balances?|account|funds?|(?:sub)?total|net|{_WHEN}|"
     + CURRENCY
 )
-_WORTH = rf"{TOTAL}|(?:account|portfolio|market|net|net asset|net liquidation) value"
+_WORTH = rf"{TOTAL}|(?:account|portfolio|market|net|net account|net asset|net liquidation) value"
 _AROUND_WORTH = rf"account|portfolio|positions|holdings|assets|value|{_WHEN}|{CURRENCY}"
 _PART = r"settled|available|avail|withdrawable|withdrawals?|cleared|collected|free|investable"
 _UNSETTLED = r"unsettled|uncleared|uncollected|reserved|blocked"

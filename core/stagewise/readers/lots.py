@@ -73,13 +73,16 @@ class Lots:
         """The rows with no name of their `own` that are lots of the asset above, as a ditto mark,
         their date or the price of `each` share shows."""
         rows: dict[int, None] = {}
-        for row in (row for row in range(1, len(own)) if self._unnamed[row]):
+        blank = [row for row in range(1, len(own)) if self._unnamed[row]]
+        # Where a blank row follows an asset's named ones, such rows are its subtotals.
+        subtotals = any(row > 1 and own[row - 2] == own[row - 1] != "" for row in blank)
+        for row in blank:
             above = row - 1
             if not (own[above] or above in rows) or names_a_total(labels[above]):
                 continue
             apart, dated = abs(each[row] - each[above]) / abs(each[above] or 1), self._is_dated(row)
             told = dated and not self._describes_another(row, above) and not apart > 0.01
-            subtotal = not dated and row > 1 and own[row - 2] == own[above] != ""
+            subtotal = subtotals and not dated
             other = (
                 own[row] or mentions(labels[row], f"{CASH}|{TOTAL}") or names_cash(labels[above])
             )

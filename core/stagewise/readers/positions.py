@@ -147,7 +147,7 @@ class Positions:
     def _find_totals(self, lots: list[int]) -> Array:
         """Rows that are no shares at a price, and are called a total or are the sum of others."""
         totals = np.zeros(len(self.names), dtype=bool)
-        free = (self.asset < 0) & ~self._priced & ~self._aside
+        free = (self.asset < 0) & (~self._priced | [not name for name in self.names]) & ~self._aside
         for row in np.flatnonzero(free & ~self.cash):
             totals[row] = names_a_total(self.names[row])
         for row in np.flatnonzero(free & ~totals):

@@ -7,7 +7,7 @@ import numpy as np
 from stagewise.model.arrays import Array
 from stagewise.model.errors import require
 from stagewise.model.notes import warn
-from stagewise.readers.balances import balances_above
+from stagewise.readers.balances import balances_around
 from stagewise.readers.cash import Sum, cash_above, cash_aside, listed_cash
 from stagewise.readers.labels import CASH, aspect_of_cash, mentions, names_a_total, names_cash
 from stagewise.readers.table import Table
@@ -17,7 +17,7 @@ class Totals:
     """The totals in a table and above it, and the other sums above it."""
 
     def __init__(self, table: Table, assets: Sequence[str], inside: Array) -> None:
-        self._table, self._balances = table, balances_above(table, assets)
+        self._table, self._balances = table, balances_around(table, assets)
         self._inside = inside[~np.isnan(inside)]
         self._above = np.array([b.amount(table) for b in self._balances if names_a_total(b.label)])
 
