@@ -218,3 +218,8 @@ def test_subtotals_with_no_name(held):
 def test_sections_and_columns_of_another_kind(held, text, message):
     with pytest.raises(sw.InputError, match=message):
         held(text)
+
+
+def test_two_spellings_of_one_account(held):
+    rows = "ACME,ira.,,100|,IRA,2020-01-02,40|,IRA,2021-01-04,60|BOLT,IRA,,100|Cash,IRA,,500"
+    assert held(f"Symbol,Account,Bought,Shares|{rows}") == RIGHT

@@ -41,7 +41,7 @@ def stated_currencies(table: Table, names: int) -> list[str]:
     """Each row's, by the most telling column or by its section; empty where it has none."""
     titles = [(line, title.upper()) for line, title in table.left_out if _CODE.fullmatch(title)]
     sections = np.searchsorted([line for line, _ in titles], table.cells.index)
-    columns = [np.array(["", *(title for _, title in titles)])[sections].tolist()]
+    columns: list[list[str]] = [np.array(["", *(title for _, title in titles)])[sections].tolist()]
     for c, heading in enumerate(table.header):
         rows, cells = table.labels(c)
         code = _ANY_CODE if re.search(_HEADING, plain(heading)) else _CODE

@@ -1,6 +1,7 @@
 """Statements that list an asset on several rows: by account, by lot, or whole and by lot too."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
@@ -56,7 +57,9 @@ class Lots:
         self._unnamed = [name.lower() in (*MISSING, *_DITTO) for name in table.text(names)]
 
     def account(self, row: int) -> str:
-        return " ".join(self._cells[c][row] for c in self._accounts).strip()
+        """Without case or punctuation."""
+        name = unicodedata.normalize("NFKC", " ".join(self._cells[c][row] for c in self._accounts))
+        return " ".join(re.findall(r"\w+", name.casefold()))
 
     def _is_dated(self, row: int) -> bool:
         return any(self._shape(c, row) == _DATE for c in self._dates)
