@@ -148,10 +148,10 @@ def test_a_fund_with_total_in_its_name_is_no_total():
     assert held({"ACME": 5000, "Total Market": 300}, keep=True).unknown == {"Total Market": 300}
 
 
-def test_cash_in_two_currencies_is_warned_of():
-    with gather() as notes:
+def test_cash_in_two_currencies_is_refused():
+    with pytest.raises(sw.InputError, match="EUR, USD.*their signs and names"):
         held({"Cash USD": 100, "Cash EUR": 200})
-    assert "EUR, USD" in notes.lines()[0]
+    assert held({"Cash USD": 100, "Cash": 200}).cash == 300
 
 
 def test_a_cash_account_does_not_make_cash_of_what_it_holds(tmp_path):
@@ -198,10 +198,13 @@ def test_of_two_values_the_one_that_fits_counts(tmp_path, prices):
     assert_right(noted(tmp_path, text, prices=prices)[0])
 
 
-def test_two_values_that_nothing_settles_are_warned_of(tmp_path):
+def test_two_values_that_nothing_settles(tmp_path):
     text = "asset,Value (EUR),Value (USD)\nACME,4500,5000\nBOLT,1800,2000\ncash,450,500\n"
-    assert "'Value (EUR)' was taken" in noted(tmp_path, text)[1]
+    with pytest.raises(sw.InputError, match="Keep only the one in the market's currency"):
+        noted(tmp_path, text)
     assert_right(noted(tmp_path, PLAIN.replace("value", "Value (USD)"))[0])
+    unnamed = text.replace("Value (EUR),Value (USD)", "Value,Market Value")
+    assert "'Value' was taken" in noted(tmp_path, unnamed)[1]
 
 
 WIDE = "Symbol,Name,Quantity,Price,Value\nACME,x,100,50,5000\nBOLT,y,100,20,2000\n"
@@ -238,7 +241,6 @@ def test_no_sum_above_the_table_is_dropped_silently(tmp_path):
         "Summary,ACME,100\nLot,ACME,96\nLot,ACME,4\nSummary,BOLT,100\nLot,BOLT,100",
         "Summary,ACME,100\nLot,ACME,100\nSummary,BOLT,100\nLot,BOLT,100",
         "Erä,ACME,96\nErä,ACME,4\nKaikki,ACME,100\nErä,BOLT,100\nKaikki,BOLT,100",
-        ",ACME,100\n,ACME,50\n,ACME,50\n,BOLT,50\n,BOLT,50",
         "One,ACME,50\nTwo,ACME,50\nLot,BOLT,50\nLot,BOLT,50",
     ],
 )
@@ -246,10 +248,11 @@ def test_a_position_and_its_lots_count_once(tmp_path, rows):
     assert_right(noted(tmp_path, f"Kind,Symbol,Shares\n{rows}\n,cash,500\n")[0])
 
 
-def test_lots_that_look_like_a_sum_are_warned_of(tmp_path):
+def test_lots_that_look_like_a_sum_are_refused(tmp_path):
     lots = "ACME,50\nACME,30\nACME,20"
     text = f"asset,shares\n{lots}\nBOLT,100\ncash,500\n"
-    assert "write their sum on one row" in noted(tmp_path, text)[1]
+    with pytest.raises(sw.InputError, match="Give all of 'ACME' on one row"):
+        noted(tmp_path, text)
     assert_right(noted(tmp_path, text.replace(lots, "ACME,100"))[0])
 
 
