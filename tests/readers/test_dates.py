@@ -133,3 +133,9 @@ def test_exports(name, assets, growth):
     history = sw.HistoryFile(path=CASES / name, assets=assets).read()
     assert np.prod(1 + history.returns) == pytest.approx(growth)
     assert history.periods_per_year == 12
+
+
+def test_twelve_digits_that_are_a_date_and_a_time():
+    stamps = pd.date_range("2023-02-13 10:00", periods=6, freq="h")
+    frame = pd.DataFrame({"date": stamps.strftime("%y%m%d%H%M%S"), "A": np.arange(100.5, 106)})
+    np.testing.assert_array_equal(sw.HistoryFile(frame).read().dates, stamps)

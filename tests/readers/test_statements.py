@@ -223,3 +223,8 @@ def test_sections_and_columns_of_another_kind(held, text, message):
 def test_two_spellings_of_one_account(held):
     rows = "ACME,ira.,,100|,IRA,2020-01-02,40|,IRA,2021-01-04,60|BOLT,IRA,,100|Cash,IRA,,500"
     assert held(f"Symbol,Account,Bought,Shares|{rows}") == RIGHT
+
+
+def test_a_currency_that_only_some_rows_name_is_warned_of(tmp_path):
+    (path := tmp_path / "h.csv").write_text("Symbol,Value\nasset_1,2000\nCash (JPY),100000\n")
+    assert "marks some sums as JPY" in sw.plan("normal", ["cash"], holdings=path).warnings[0]

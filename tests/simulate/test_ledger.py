@@ -313,3 +313,12 @@ def test_buy_and_hold_invests_new_money_in_proportion():
 def test_buy_and_hold_keeps_a_share_for_an_asset_that_has_no_price_on_the_first_day():
     frame = prices(A=[10, 10, 11, 11], B=[10, None, 10, 13])
     assert curve(frame, "buy_and_hold", warmup=1) == pytest.approx([1, 1.05, 0.55 + 0.65])
+
+
+def test_no_sale_is_made_only_to_pay_its_own_fee():
+    def rounded(now):
+        return now.weights + np.array([2e-8, -5e-8, 3e-8])
+
+    keys = {"holdings": {"asset_1": 20, "asset_2": 50, "asset_3": 30}, "paths": 20}
+    run = sw.compare("normal", [rounded], cost={"name": "fixed", "fee": 0.05}, **keys)
+    assert run.metrics["cost_paid"].item() == 0

@@ -273,3 +273,11 @@ def check_industries(rows):
         assert run.metrics["breach_rate"][name] == pytest.approx(broken.mean())
         if name not in ("cash", "fixed_mix", "buy_and_hold"):
             assert all(day.before[~day.priced].max() > 0.2 for day in np.array(days)[broken])
+
+
+def test_a_breach_does_not_force_the_purchase_of_what_is_dear_to_trade():
+    market = {"name": "normal", "mean": [0.2, 0.02, 0.02], "covariance": 0.01 * np.eye(3)}
+    keys = {"constraints": {"max_cash": 0, "max_turnover": 0.3}, "paths": 1, "periods": 1}
+    keys |= {"holdings": {"asset_1": 40, "cash": 60}, "cost": {"rate": [0.001, 0.02, 0.02]}}
+    run = sw.compare(market, ["mean_variance"], **keys)
+    assert weights_of(run, "mean_variance")["asset_1"].item() == pytest.approx(0.7, abs=0.02)

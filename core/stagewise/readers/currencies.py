@@ -89,6 +89,12 @@ def check_currency(
     converted = is_converted(heading) or amounts.beside_local or shown
     converted = converted and np.isfinite(amounts.money[rows & valued]).all()
     _check_one(table.name, codes[rows], valued[rows], bool(converted))
+    named = codes[rows & valued]
+    warn(
+        f"holdings: {table.name} marks some sums as {', '.join(sorted(set(named) - {''}))} and "
+        "others not. All count as they stand, so all must be in the market's currency.",
+        times=int(not converted and any(named) and not all(named) and not any(signs[rows])),
+    )
     listed = rows & (latest > 0)
     foreign = exchanged & (np.abs(amounts.quotes / latest - 1) < CURRENT)
     require(

@@ -168,6 +168,9 @@ def _days(text: pd.Series, order: str | None, where: Callable[[int], str], key: 
         days = pd.to_numeric(text, errors="coerce")
         # A spreadsheet's day count, whose fraction is rounded.
         return pd.to_datetime(days, unit="D", origin="1899-12-30").dt.round("s")
+    if _mostly(text, r"\d{12}") and (stamps := _read(text, "%y%m%d%H%M%S")).notna().all():
+        remark(f"Dates such as {text[0]} were read as YYMMDDhhmmss.")
+        return past_century(stamps)
     if _mostly(text, r"\d{9,10}|\d{12,13}"):
         count = pd.to_numeric(text, errors="coerce")
         return pd.to_datetime(count, unit="s" if count.max() < 1e11 else "ms")

@@ -39,7 +39,9 @@ def rebalance(holdings: Array, cash: Array, weights: Array, tariff: Tariff) -> S
         return settled
     for _ in range(holdings.shape[1]):
         fee = np.where(settled.trades > 0, *tariff.fees)
-        petty = (np.abs(settled.trades) <= fee) & (fee > 0) & ~still
+        # A sale that only pays its own fee passes it by a solver's rounding.
+        least = fee + np.minimum(fee / 100, 1e-6 * (holdings.sum(axis=1) + cash)[:, None])
+        petty = (np.abs(settled.trades) <= least) & (fee > 0) & ~still
         # Money that is owed must still be raised.
         sellable = np.where(still | petty, 0.0, holdings)
         petty &= (liquidation_value(sellable, cash, tariff) >= 0)[:, None]

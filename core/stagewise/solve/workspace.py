@@ -172,8 +172,9 @@ def _easings(
     """Ever looser problems, each with the paths on which it may help.
 
     The limits are widened, in all periods, to admit the portfolio that breaks them least today.
-    A model that counts costs in its own way may need the size of that trade's cost on top. After
-    that only the limits on trades can stand in the way of later periods.
+    A model that counts costs in its own way may need the size of that trade's cost on top. So
+    does any model after a breach, which would otherwise have to match that cost, by buying what is
+    dear to trade. After that only the limits on trades can stand in the way of later periods.
     """
     now, everyone = problem.now, np.ones(len(allowed.left), dtype=bool)
     paced = bool(limits.ceilings.keys() & TRADE_LIMITS)
@@ -183,9 +184,10 @@ def _easings(
     # A solver cannot settle a problem on the very edge of feasibility.
     edge = [not failure.infeasible for _, failure in sorted(result.failures.items())]
     tight, costly = (allowed.breach > _ROOM / 10) | edge, (cost > 0) & (paced or bool(now.halted))
-    excess = _with_room_to_trade(now, limits, allowed)
+    excess, breached = _with_room_to_trade(now, limits, allowed), allowed.breach > TOLERANCE
     for free_later in [False, True][: 1 + (paced and result.positions > 1)]:
-        for worthwhile, room in ((everyone if free_later else tight, 0 * cost), (costly, 2 * cost)):
+        exact = (everyone if free_later else tight) & ~(costly & breached)
+        for worthwhile, room in ((exact, 0 * cost), (costly, 2 * cost)):
             widened = [
                 [key, PerPath(ceiling + excess[key] + room[:, None] + _ROOM)]
                 for key, ceiling in limits.ceilings.items()
