@@ -173,7 +173,9 @@ MEMBERS = {
     "truths": WIDE > 0,
     "lists": f'date,tickers\n{DAYS[0]},"A,B"\n{DAYS[13]},"A, C"\n{DAYS[25]},C\n',
     "long": WIDE.melt(var_name="asset", ignore_index=False).query("value > 0")[["asset"]],
-    "spells": "ticker,start,end\nA,,2020-02-10\nb,2019-01-01,2020-01-23\nC,2020-01-23,\n",
+    "described": "date,ticker,sector\n2020-01-06,A,Oil\n2020-01-06,B,Gas\n2020-01-23,A,Oil\n"
+    "2020-01-23,C,Gas\n2020-02-10,C,Gas\n",
+    "spells": "ticker,start,end\nA,,2020-02-10\n\nb,2019-01-01,2020-01-23\nC,2020-01-23,\n",
     "log": "date,ticker,action\n2020-01-06,A,add\n2020-01-06,B,add\n2020-01-23,B,remove\n"
     "2020-01-23,C,add\n2020-02-10,A,remove\n",
 }
@@ -334,3 +336,9 @@ def test_buy_and_hold_reinvests_what_leaves_the_members():
 def test_a_hole_in_the_volumes_is_warned_of():
     cost = {"name": "impact", "volume": VOLUME.drop(DAYS[10:30])}
     assert "missing dates" in sw.compare(PRICES, ["cash"], warmup=5, cost=cost).warnings[0]
+
+
+@pytest.mark.parametrize("lower", ["-,-", "USD,USD"])
+def test_a_row_of_units_does_not_name_the_columns(tmp_path, lower):
+    (path := tmp_path / "s.csv").write_text(f"date,A,B\n,{lower}\n2020-01-31,1,2\n2020-02-28,3,4\n")
+    assert sw.read_dated(path, "data.s").to_dict("list") == {"A": [1, 3], "B": [2, 4]}

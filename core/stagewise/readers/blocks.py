@@ -121,14 +121,14 @@ class Rows:
         """The tables under the rows that `is_header` accepts, whatever their own rows hold."""
         blocks: list[Block] = []
         numbers = self._figures > self._dates.sum(axis=1)
-        inside, previous = False, -1
+        inside, previous, amounts = False, -1, numbers.any()
         for row in self._used:
             several, apart, previous = self._filled[row] > 1, row > previous + 1, row
             if several and not numbers[row] and is_header(self._row(row)):
                 if not blocks or self._row(row) != self._row(blocks[-1].above[0]):
                     blocks.append(Block([row], [], [], []))
                 inside = True
-            elif inside and (numbers[row] or (several and not apart)):
+            elif inside and (numbers[row] or (several and not (apart and amounts))):
                 blocks[-1].rows.append(row)
             elif blocks:
                 # After a blank line, a row of words heads some other table.

@@ -37,7 +37,7 @@ def read_dated(source: Any, key: str, form: FileFormat | None = None) -> pd.Data
     if keys.ticker is not None:
         index = pd.MultiIndex.from_arrays([index, np.asarray(keys.tickers)])
     frame = pd.DataFrame(_columns(table, keys.rest) or {0: np.ones(len(table))}, index)
-    frame.columns = [table.header[column] for column in keys.rest] or ["listed"]
+    frame.columns = _headings(table, keys.rest) if keys.rest else ["listed"]
     if not index.is_unique:
         repeats = frame.reset_index(drop=True).assign(_key=index.factorize()[0]).duplicated()
         if (clash := index.duplicated() & ~repeats.to_numpy()).any():
@@ -68,6 +68,15 @@ def table_of(
     except InputError as error:
         raise InputError(str(error) if key in str(error) else f"{key}: {error}") from None
     return table
+
+
+def _headings(table: Table, columns: list[int]) -> pd.Index:
+    """Of two rows, the one that tells the columns apart, or else both."""
+    lower = pd.Index([table.header[column] for column in columns])
+    if lower.is_unique or not table.upper:
+        return lower
+    upper = pd.Index(pd.Series(table.upper).replace("", None).ffill().iloc[columns])
+    return upper if upper.is_unique else pd.MultiIndex.from_arrays([upper, lower])
 
 
 def _columns(table: Table, columns: list[int]) -> dict[int, Array]:

@@ -60,10 +60,8 @@ def _frame(source: Any, form: FileFormat) -> pd.DataFrame:
     if asset is not None and start is not None:
         return _spells(table, asset, start, end)
     frame = read_dated(source, _KEY, form)
-    require(
-        frame.columns.nlevels == 1,
-        f"{_KEY} has several fields for each asset. Keep the date, the asset and at most one more.",
-    )
+    if asset is not None:
+        frame = _telling_field(frame)
     if frame.shape[1] == 1 and frame.iloc[:, 0].astype(str).str.contains("[,;]").any():
         lists = frame.iloc[:, 0].str.replace(r"\s*[,;]\s*", ",", regex=True)
         return lists.str.strip("[] ").str.replace("'", "").str.get_dummies(",") > 0
@@ -78,6 +76,24 @@ def _frame(source: Any, form: FileFormat) -> pd.DataFrame:
         times=int(asset is not None and len(members) > 2 and stayed[1:].median() < 0.2),
     )
     return members
+
+
+def _telling_field(frame: pd.DataFrame) -> pd.DataFrame:
+    """Of a long table. Text that never changes for an asset, such as its sector, tells nothing."""
+    names = frame.columns.levels[0] if frame.columns.nlevels > 1 else []
+    fields = [frame[name] for name in names] or [frame]
+
+    def describes(field: pd.DataFrame) -> bool:
+        words = pd.Series(field.to_numpy().ravel()).dropna().astype(str).str.lower()
+        marked = words.isin(_MARKS) | pd.to_numeric(words, errors="coerce").notna()
+        return bool(not marked.any() and field.nunique().max() <= 1)
+
+    telling = [field for field in fields if not describes(field)]
+    require(
+        len(telling) < 2,
+        f"{_KEY} has several figures for each asset. Keep the date, the asset and at most one.",
+    )
+    return telling[0] if telling else fields[0].notna().astype(float).replace(0, np.nan)
 
 
 def _as_numbers(column: pd.Series) -> pd.Series:
