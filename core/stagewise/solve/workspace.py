@@ -83,13 +83,8 @@ class Workspace:
             if strict or not failure.infeasible:
                 raise failure.error(row)
         values = result.values
-        holdings, wealth = values["_holdings"], values.get("_wealth")
-        if wealth is None:
-            # Not the model's own figure: one that keeps its own accounts may have dropped cash.
-            wealth = 1 - now.due / now.wealth - now.cost.planned(holdings - now.weights, now.wealth)
-        weights = np.divide(holdings, wealth[:, None], holdings * 0.0, where=wealth[:, None] > 1e-8)
         reported = {name: value for name, value in values.items() if not _OURS.fullmatch(name)}
-        return Solution(tidy(weights), values["_objective"], values=reported)
+        return Solution(_weights(now, values), values["_objective"], values=reported)
 
     def project(self, now: Situation, answer: Any, invested: bool) -> Array:
         """See `Situation.nearest`."""
@@ -136,6 +131,8 @@ class Workspace:
         if stop:
             places = np.flatnonzero(conflicts.stops(now, allowed))
             refuse(places, lambda one: conflicts.conflict(self.nearest, one, limits))
+        else:
+            allowed = self._as_chosen(failed, limits, allowed, result)
         for worthwhile, eased in _easings(failed, limits, allowed, result):
             if not len(places := np.flatnonzero(waiting & worthwhile)):
                 continue
@@ -161,9 +158,32 @@ class Workspace:
                 now.paths[~waiting & (allowed.excess["max_cash"][:, 0] > TOLERANCE)],
             )
 
+    def _as_chosen(
+        self, problem: Problem, limits: Limits, allowed: Allowed, result: Result
+    ) -> Allowed:
+        """The least breach that is nearest to the model's own choice. Its size depends on what the
+        trades cost, and a model could match another portfolio's only by buying what is as dear."""
+        _, (costly, roomy), *_ = _easings(problem, limits, allowed, result)
+        if not len(places := np.flatnonzero(costly & (allowed.breach > TOLERANCE))):
+            return allowed
+        roomy, target = roomy.only(places), standing(problem.now)
+        found, _ = unwashed(self._models, self.nearest, roomy)
+        solved = np.setdiff1d(np.arange(len(places)), list(found.failures))
+        target[places[solved]] = _weights(roomy.now, found.values)[solved]
+        return self.nearest.to(problem.now, target, limits)
+
     def _warn(self, message: str, paths: Array) -> None:
         if len(paths):
             self.warnings[message].update(paths.tolist())
+
+
+def _weights(now: Situation, values: dict[str, Array]) -> Array:
+    holdings, wealth = values["_holdings"], values.get("_wealth")
+    if wealth is None:
+        # Not the model's own figure: one that keeps its own accounts may have dropped cash.
+        wealth = 1 - now.due / now.wealth - now.cost.planned(holdings - now.weights, now.wealth)
+    weights = np.divide(holdings, wealth[:, None], holdings * 0.0, where=wealth[:, None] > 1e-8)
+    return tidy(weights)
 
 
 def _easings(
@@ -172,9 +192,8 @@ def _easings(
     """Ever looser problems, each with the paths on which it may help.
 
     The limits are widened, in all periods, to admit the portfolio that breaks them least today.
-    A model that counts costs in its own way may need the size of that trade's cost on top. So
-    does any model after a breach, which would otherwise have to match that cost, by buying what is
-    dear to trade. After that only the limits on trades can stand in the way of later periods.
+    A model that counts costs in its own way may need the size of that trade's cost on top. After
+    that only the limits on trades can stand in the way of later periods.
     """
     now, everyone = problem.now, np.ones(len(allowed.left), dtype=bool)
     paced = bool(limits.ceilings.keys() & TRADE_LIMITS)
@@ -184,10 +203,9 @@ def _easings(
     # A solver cannot settle a problem on the very edge of feasibility.
     edge = [not failure.infeasible for _, failure in sorted(result.failures.items())]
     tight, costly = (allowed.breach > _ROOM / 10) | edge, (cost > 0) & (paced or bool(now.halted))
-    excess, breached = _with_room_to_trade(now, limits, allowed), allowed.breach > TOLERANCE
+    excess = _with_room_to_trade(now, limits, allowed)
     for free_later in [False, True][: 1 + (paced and result.positions > 1)]:
-        exact = (everyone if free_later else tight) & ~(costly & breached)
-        for worthwhile, room in ((exact, 0 * cost), (costly, 2 * cost)):
+        for worthwhile, room in ((everyone if free_later else tight, 0 * cost), (costly, 2 * cost)):
             widened = [
                 [key, PerPath(ceiling + excess[key] + room[:, None] + _ROOM)]
                 for key, ceiling in limits.ceilings.items()
