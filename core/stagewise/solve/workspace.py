@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -71,6 +71,7 @@ class Workspace:
         """Whether the latest model was told of a cost of trading."""
         self.warnings: defaultdict[str, set[int]] = defaultdict(set)
         """The paths that each applies to. One decision may take several solves."""
+        self._chosen: tuple[int, dict[Hashable, Array]] = 0, {}
         self._models, self._stop = Models(solver, self.counts), stop
 
     def solve(self, problem: Problem, strict: bool) -> Solution:
@@ -163,14 +164,20 @@ class Workspace:
     ) -> Allowed:
         """The least breach that is nearest to the model's own choice. Its size depends on what the
         trades cost, and a model could match another portfolio's only by buying what is as dear."""
+        now, target = problem.now, standing(problem.now)
         _, (costly, roomy), *_ = _easings(problem, limits, allowed, result)
         if not len(places := np.flatnonzero(costly & (allowed.breach > TOLERANCE))):
             return allowed
-        roomy, target = roomy.only(places), standing(problem.now)
-        found, _ = unwashed(self._models, self.nearest, roomy)
-        solved = np.setdiff1d(np.arange(len(places)), list(found.failures))
-        target[places[solved]] = _weights(roomy.now, found.values)[solved]
-        return self.nearest.to(problem.now, target, limits)
+        # A decision's first model chooses for all its others, whose goals may rest on that one.
+        period, chosen = self._chosen
+        self._chosen = now.period, (chosen := chosen if period == now.period else {})
+        keys = [(path, now.assets) for path in now.paths.tolist()]
+        if new := [place for place in places if keys[place] not in chosen]:
+            found, _ = unwashed(self._models, self.nearest, part := roomy.only(new))
+            for row, weights in enumerate(_weights(part.now, found.values)):
+                chosen[keys[new[row]]] = target[new[row]] if row in found.failures else weights
+        target[places] = [chosen[keys[place]] for place in places]
+        return self.nearest.to(now, target, limits)
 
     def _warn(self, message: str, paths: Array) -> None:
         if len(paths):
