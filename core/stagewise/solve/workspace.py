@@ -172,7 +172,7 @@ class Workspace:
         period, chosen = self._chosen
         self._chosen = now.period, (chosen := chosen if period == now.period else {})
         keys = [(path, now.assets) for path in now.paths.tolist()]
-        if new := [place for place in places if keys[place] not in chosen]:
+        if new := [place for place in places.tolist() if keys[place] not in chosen]:
             found, _ = unwashed(self._models, self.nearest, part := roomy.only(new))
             for row, weights in enumerate(_weights(part.now, found.values)):
                 chosen[keys[new[row]]] = target[new[row]] if row in found.failures else weights
