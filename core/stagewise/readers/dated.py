@@ -29,7 +29,7 @@ def read_dated(source: Any, key: str, form: FileFormat | None = None) -> pd.Data
             require(not frame.index.hasnans, f"{key} has a row with no date. Add it.")
             return frame.set_axis(frame.index.tz_localize(None)).sort_index()
         source = frame
-    table = with_one_date(table_of(source, key, form))
+    table = with_one_date(keyed_table(source, key, form))
     keys = Keys(table, date_columns(table))
     require(keys.dated, f"{key}: {table.name} has no dates. Give it a column or an index of them.")
     require(keys.rest or keys.ticker is not None, f"{key}: {table.name} has only dates. Add data.")
@@ -51,7 +51,7 @@ def read_dated(source: Any, key: str, form: FileFormat | None = None) -> pd.Data
     return frame.sort_index()
 
 
-def table_of(
+def keyed_table(
     source: Any,
     key: str,
     form: FileFormat | None,
@@ -111,7 +111,7 @@ def require_cover(dates: pd.Index, first: Any, last: Any, key: str) -> None:
         f"{first:%Y-%m-%d}. Add earlier rows, raise warmup, or set market.start.",
     )
     require(
-        last - dates[-1] <= max(np.diff(dates), default=pd.Timedelta(0)),
+        last <= dates[-1] or last - dates[-1] <= max(np.diff(dates), default=pd.Timedelta(0)),
         f"{key} does not cover the run: it ends on {end}, and is needed on {last:%Y-%m-%d}. Add "
         "later rows, or set market.end.",
     )

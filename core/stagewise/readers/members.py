@@ -11,7 +11,7 @@ from stagewise.model.errors import InputError, require
 from stagewise.model.notes import remark, warn
 from stagewise.model.settings import FileFormat
 from stagewise.model.world import History
-from stagewise.readers.dated import read_dated, table_of
+from stagewise.readers.dated import keyed_table, read_dated
 from stagewise.readers.headings import ASSET_WORDS, word
 from stagewise.readers.table import Table
 
@@ -55,7 +55,7 @@ def read_members(source: Any, history: History, form: FileFormat) -> Array:
 def _frame(source: Any, form: FileFormat) -> pd.DataFrame:
     """True for a member, by date and asset."""
     source = pd.DataFrame(source) if isinstance(source, pd.Series) else source
-    table = table_of(source, _KEY, form, lambda row: any(word(cell) in _STARTS for cell in row))
+    table = keyed_table(source, _KEY, form, lambda row: any(word(cell) in _STARTS for cell in row))
     asset, start, end = (table.find(words) for words in (ASSET_WORDS, _STARTS, _ENDS))
     if asset is not None and start is not None:
         return _spells(table, asset, start, end)

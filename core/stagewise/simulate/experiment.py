@@ -104,5 +104,5 @@ def listing_of(world: Simulation | History, beliefs: Beliefs, warmup: int) -> Li
     nowhere = np.zeros(world.priced.shape, dtype=bool)
     shut = nowhere if world.shut is None else world.shut
     members = ~nowhere if world.members is None else world.members
-    masks = (mask[:, beliefs.traded] for mask in (world.priced, shut, members))
-    return Listing.of(next(masks), next(masks), next(masks), world.max_gap, need)
+    priced, shut, members = (mask[:, beliefs.traded] for mask in (world.priced, shut, members))
+    return Listing.of(priced, shut, members, world.max_gap, need)
