@@ -9,7 +9,7 @@ import numpy as np
 
 import stagewise as sw
 from harness import Row, isolated, show, timed
-from stagewise.app import tasks
+from stagewise.tasks import execution as tasks
 
 PATHS, ASSETS, REPEATS = 10_000, 10, 3
 

@@ -16,7 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 import accountant
 import stagewise as sw
-from stagewise.app.registry import registry
+from stagewise.discovery.registry import registry
 from support import weights_of
 
 NAMES, WARMUP, PERIODS, WEALTH = ["A", "B", "C", "D"], 18, 4, 100.0

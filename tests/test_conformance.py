@@ -9,7 +9,7 @@ import pytest
 
 import stagewise as sw
 from stagewise import testing
-from stagewise.app.registry import registry
+from stagewise.discovery.registry import registry
 from support import made_up_returns
 
 ASSETS = ["asset_1", "asset_2", "asset_3"]

@@ -3,7 +3,6 @@
 The names below, and `stagewise.testing`, are the public API. All else may change.
 """
 
-from stagewise.app.api import compare, frontier, plan, plugin, preset
 from stagewise.contracts import Cost, Estimator, Market, Metric, Strategy, TreeBuilder, hookimpl
 from stagewise.lifetime.program import Lifetime, Program
 from stagewise.model.arrays import Array, PerAsset, numbers, per_asset, symmetric_root
@@ -19,6 +18,7 @@ from stagewise.model.tariff import Term
 from stagewise.model.tree import Tree, TreeLaw
 from stagewise.model.utility import Utility
 from stagewise.model.world import History, Simulation, asset_names, per_period
+from stagewise.presets import preset
 from stagewise.readers.dated import read_dated, require_cover
 from stagewise.readers.history import HistoryFile
 from stagewise.readers.members import read_members
@@ -31,6 +31,7 @@ from stagewise.solve.book import Book, Expression, Policy, Trade
 from stagewise.solve.data import ByAsset, PerPath
 from stagewise.solve.diagnostics import arbitrage_nodes
 from stagewise.solve.workspace import Solution, optimise
+from stagewise.tasks.api import compare, frontier, plan, plugin
 
 __all__ = [  # noqa: RUF022 (grouped by use)
     # running experiments

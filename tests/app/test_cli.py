@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 import stagewise as sw
-from stagewise.app import catalog, registry
+from stagewise.app import catalog
 from stagewise.app.compose import presets
-from stagewise.app.request import Request
+from stagewise.discovery import registry
+from stagewise.tasks.request import Request
 from support import ROOT, made_up_returns, real_data
 
 FAST = ("paths=20", "hydra.run.dir=out")
@@ -243,7 +244,9 @@ def test_entry_points_a_broken_plugin_and_a_name_clash(cli, monkeypatch):
     points = [EntryPoint(name, value, "stagewise") for name, value in offered.items()]
     monkeypatch.setattr(registry, "entry_points", lambda group: points)
     monkeypatch.setattr(sys, "path", [*sys.path, str(Path("packaged").resolve())])
-    run = sw.app.tasks.execute("plan", Request(registry.Registry(), {"strategies": ["packaged"]}))
+    run = sw.tasks.execution.execute(
+        "plan", Request(registry.Registry(), {"strategies": ["packaged"]})
+    )
     assert "broken_plugin failed to load" in run.warnings[0] and "not_there" in run.warnings[0]
     with pytest.raises(sw.InputError, match="one in packaged and one in .*packaged.py"):
         registry.Registry(["packaged/packaged.py"])

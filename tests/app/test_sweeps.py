@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import stagewise as sw
-from stagewise.app import tracking
+from stagewise.app import tracked as tracking
 from stagewise.app.launch import Launch
 from stagewise.results import report
 from support import made_up_returns
@@ -46,8 +46,8 @@ def plugin_file(tmp_path):
 
 
 def forget_plugins():
-    sw.app.registry.registry.cache_clear()
-    sw.app.registry._load_file.cache_clear()
+    sw.discovery.registry.registry.cache_clear()
+    sw.discovery.registry._load_file.cache_clear()
 
 
 def tracked(runs_dir="runs"):

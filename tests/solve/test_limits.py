@@ -10,7 +10,7 @@ import pytest
 
 import accountant
 import stagewise as sw
-from stagewise.app.registry import registry
+from stagewise.discovery.registry import registry
 from support import case_file, real_data, weights_of
 
 HALTED, LATE = case_file("halted.csv"), case_file("late_listing_cap.csv")

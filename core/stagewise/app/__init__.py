@@ -1,1 +1,1 @@
-"""The edge: plugin registry, tasks, command line and tracking."""
+"""The command line: Hydra, single runs and sweeps."""

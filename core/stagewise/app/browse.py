@@ -16,10 +16,11 @@ from urllib.parse import urlencode
 
 from stagewise.app import terminal
 from stagewise.app.launch import Launch
-from stagewise.app.tracking import Tracker, connect, remote_uri, track, ui_command
+from stagewise.app.tracked import connect, remote_uri, track, ui_command
 from stagewise.model.errors import InputError, require
 from stagewise.results.run import RECORD, STAGING, load
 from stagewise.results.sweep import MANIFEST, Sweep, replace_files
+from stagewise.tracking.tracker import Tracker
 
 _HOST, _PORTS = "127.0.0.1", range(5000, 5050)
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from stagewise.app.compose import DEFAULT_EXPERIMENT, presets
 from stagewise.app.launch import Launch
-from stagewise.app.registry import KINDS, Registry, registry
-from stagewise.app.schema import REQUIRED, default_of, docs_of, keys_of
+from stagewise.discovery.registry import KINDS, Registry, registry
+from stagewise.discovery.schema import REQUIRED, default_of, docs_of, keys_of
 from stagewise.model.errors import choices, require
 from stagewise.model.settings import FileFormat, Settings
 from stagewise.results.run import plain

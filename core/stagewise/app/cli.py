@@ -10,8 +10,8 @@ from pathlib import Path
 from stagewise.app import browse, catalog, compose, experiments, scaffold, terminal
 from stagewise.app.job import collect_seldom, is_bad_input
 from stagewise.app.launch import Launch
-from stagewise.app.registry import forget_files, registry
-from stagewise.app.schema import keys_of
+from stagewise.discovery.registry import forget_files, registry
+from stagewise.discovery.schema import keys_of
 from stagewise.model.errors import InputError, SolveError, choices, require
 
 _COMMANDS = {"plugins": "[KIND|NAME]", "new": "KIND NAME", "ui": "", "report": "FOLDER"}

@@ -14,12 +14,12 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from stagewise.app.launch import Launch
-from stagewise.app.registry import KINDS, Registry, registry
-from stagewise.app.request import DEFAULT_STRATEGIES, DEFAULTS, Spec
-from stagewise.app.schema import build, default_of, keys_of
+from stagewise.discovery.registry import KINDS, Registry, registry
+from stagewise.discovery.schema import build, default_of, keys_of
 from stagewise.model.errors import InputError, choices, require
 from stagewise.model.settings import Settings
 from stagewise.results.run import plain
+from stagewise.tasks.request import DEFAULT_STRATEGIES, DEFAULTS, Spec
 
 DEFAULT_EXPERIMENT = "robust_normal_2"
 _LISTS = {"strategies": "strategy", "metrics": "metric"}

@@ -23,9 +23,9 @@ from omegaconf import DictConfig, OmegaConf
 from stagewise.app import compose, terminal
 from stagewise.app.job import Invocation, computing, run_alone, run_in_sweep
 from stagewise.app.launch import Launch
-from stagewise.app.registry import registry
-from stagewise.app.schema import build, keys_of
-from stagewise.app.tracking import track, ui_command
+from stagewise.app.tracked import track, ui_command
+from stagewise.discovery.registry import registry
+from stagewise.discovery.schema import build, keys_of
 from stagewise.model.errors import InputError, require
 from stagewise.results import summary
 from stagewise.results.sweep import MANIFEST, Sweep

@@ -14,15 +14,15 @@ from omegaconf import DictConfig, OmegaConf
 
 from stagewise.app import compose, terminal
 from stagewise.app.launch import Launch
-from stagewise.app.provenance import PLACEMENT, provenance
-from stagewise.app.registry import registry
-from stagewise.app.request import Request
-from stagewise.app.tasks import execute
-from stagewise.app.tracking import track, ui_command
+from stagewise.app.tracked import track, ui_command
+from stagewise.discovery.registry import registry
 from stagewise.model.errors import InputError, SolveError, require
 from stagewise.results.run import STAGING, Run, load, read_record
 from stagewise.results.sweep import Sweep
 from stagewise.simulate.parallel import Progress
+from stagewise.tasks.execution import execute
+from stagewise.tasks.provenance import PLACEMENT, provenance
+from stagewise.tasks.request import Request
 
 # Overrides that say where and how a command runs, and not what it computes.
 _INCIDENTAL = (*PLACEMENT, "hydra", "resume", "tracking", "runs_dir")

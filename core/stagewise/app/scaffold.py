@@ -8,7 +8,7 @@ from pathlib import Path
 import jinja2
 
 from stagewise.app import terminal
-from stagewise.app.registry import BUILT_IN, KINDS, Registry
+from stagewise.discovery.registry import BUILT_IN, KINDS, Registry
 from stagewise.model.errors import choices, require
 
 _CHOICE = {

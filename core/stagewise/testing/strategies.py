@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 import stagewise as sw
-from stagewise.app.registry import registry
-from stagewise.app.request import Request
+from stagewise.discovery.registry import registry
 from stagewise.model.answer import weights_of
 from stagewise.model.arrays import Array
 from stagewise.simulate.entrant import told
+from stagewise.tasks.request import Request
 from stagewise.testing.shared import expect, made_up, valid_output
 
 _PERIODS, _WARMUP = 4, 24

@@ -5,13 +5,11 @@ import json
 import logging
 import os
 import re
-import shlex
 import sqlite3
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from datetime import datetime
-from functools import cache
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -19,12 +17,10 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from stagewise.app import terminal
-from stagewise.app.launch import Launch
-from stagewise.app.store import require_current
 from stagewise.results.run import RECORD, Comparison, Frontier, Run, load, read_record
 from stagewise.results.sweep import MANIFEST, Job, Sweep
 from stagewise.results.yardstick import Yardstick, planned
+from stagewise.tracking.store import require_current
 
 QUIET = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -36,45 +32,6 @@ QUIET = {
 """Defaults for MLflow's environment. They must be set before it is imported."""
 # The place that a run fills (a run folder, a sweep, or one of its jobs), and what fills it.
 _SLOT, _CONTENT = "stagewise.slot", "stagewise.id"
-
-
-def remote_uri(launch: Launch) -> str | None:
-    return launch.tracking.uri or os.environ.get("MLFLOW_TRACKING_URI") or None
-
-
-def ui_command(launch: Launch) -> str:
-    if (uri := remote_uri(launch)) and uri.startswith("http"):
-        return re.sub(r"//[^/@]*@", "//", uri)
-    words = [f"runs_dir={launch.runs_dir}"] * (launch.runs_dir != "runs")
-    words += [f"tracking.uri={launch.tracking.uri}"] * bool(launch.tracking.uri)
-    return shlex.join(["stagewise", "ui", *words])
-
-
-def track(launch: Launch, action: Callable[["Tracker"], object], quiet: bool = False) -> bool:
-    """Whether it worked. A failure costs nothing: the folders are the record."""
-    if not launch.tracking.enabled:
-        return False
-    try:
-        tracker = connect(launch)
-        with tracker.lock:
-            action(tracker)
-    except Exception as error:
-        if not quiet:  # a sweep tries its jobs again at its end, and warns then
-            terminal.aside(
-                f"Warning: tracking in MLflow failed ({type(error).__name__}: {str(error)[:300]}). "
-                "The files are whole; `stagewise report FOLDER` tries again."
-            )
-        return False
-    return True
-
-
-def connect(launch: Launch) -> "Tracker":
-    return _tracker(Path(launch.runs_dir).resolve(), remote_uri(launch), launch.tracking.experiment)
-
-
-@cache
-def _tracker(root: Path, uri: str | None, experiment: str) -> "Tracker":
-    return Tracker(root, uri, experiment)
 
 
 class Tracker:

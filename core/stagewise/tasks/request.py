@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from stagewise.app.functions import is_function, strategy_class
-from stagewise.app.registry import KINDS, Registry
-from stagewise.app.schema import build, keys_of
 from stagewise.contracts import Cost, Estimator, Market, Metric, Strategy, TreeBuilder
+from stagewise.discovery.functions import is_function, strategy_class
+from stagewise.discovery.registry import KINDS, Registry
+from stagewise.discovery.schema import build, keys_of
 from stagewise.model.errors import InputError, require
 from stagewise.model.notes import remark
 from stagewise.model.schedule import Timing

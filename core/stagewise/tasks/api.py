@@ -3,11 +3,11 @@
 import warnings
 from typing import Any, cast
 
-from stagewise.app.registry import registry
-from stagewise.app.request import DEFAULT_STRATEGIES, Request
-from stagewise.app.tasks import execute
+from stagewise.discovery.registry import registry
 from stagewise.model.notes import StagewiseWarning
 from stagewise.results.run import Comparison, Frontier, Plan, Run
+from stagewise.tasks.execution import execute
+from stagewise.tasks.request import DEFAULT_STRATEGIES, Request
 
 
 def compare(market: Any = None, strategies: Any = DEFAULT_STRATEGIES, **keys: Any) -> Comparison:
@@ -31,13 +31,6 @@ def plan(market: Any = None, strategies: Any = DEFAULT_STRATEGIES, **keys: Any) 
 def frontier(market: Any = None, strategies: Any = DEFAULT_STRATEGIES, **keys: Any) -> Frontier:
     """Each strategy's trade-off of risk and return. Arguments are as for `compare`."""
     return cast(Frontier, _run("frontier", market, strategies, keys))
-
-
-def preset(name: str, *overrides: str) -> dict[str, Any]:
-    """A packaged experiment as arguments: `compare(**preset("robust_normal_2", "paths=100"))`."""
-    from stagewise.app.compose import preset_arguments
-
-    return preset_arguments(name, overrides)
 
 
 def plugin(kind: str, name: str, /, **fields: Any) -> Any:

@@ -10,7 +10,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from stagewise.app.registry import Registry
+from stagewise.discovery.registry import Registry
 from stagewise.readers.grid import MAX_BYTES, files_at
 
 _PACKAGES = (

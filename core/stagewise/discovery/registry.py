@@ -18,9 +18,9 @@ from typing import Any
 import cloudpickle
 import pluggy
 
-from stagewise.app.functions import is_function, strategy_class
-from stagewise.app.schema import build
 from stagewise.contracts import Hooks
+from stagewise.discovery.functions import is_function, strategy_class
+from stagewise.discovery.schema import build
 from stagewise.model.errors import InputError, choices, require
 
 KINDS = {

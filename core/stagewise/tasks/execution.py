@@ -11,19 +11,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from stagewise.app.provenance import provenance
-from stagewise.app.request import Request
 from stagewise.lifetime.program import forget
 from stagewise.model.errors import InputError, SolveError, choices, require
 from stagewise.model.notes import gather, warn
 from stagewise.model.tree import Tree
-from stagewise.results.frontier import trace
 from stagewise.results.run import FORMAT, Comparison, Frontier, Plan, Run, plain
 from stagewise.results.tabulate import stacked, tabulate
 from stagewise.simulate.ceiling import ceiling
 from stagewise.simulate.experiment import Experiment
 from stagewise.simulate.parallel import Progress, one_thread, simulate
 from stagewise.simulate.today import Today
+from stagewise.tasks.frontier import trace
+from stagewise.tasks.provenance import provenance
+from stagewise.tasks.request import Request
 
 
 def execute(

@@ -1,0 +1,1 @@
+"""Compare, plan and frontier: from a request to a result."""
