@@ -26,13 +26,13 @@ def test_a_block_error_is_that_of_all_the_resamples(periods, memory, length):
     sampled = StationaryBootstrap(length, series, seed=7).var(np.mean, reps=4000).item()
     assert sampled == pytest.approx(variance, rel=0.07)
     looks = periods / length
-    found = inference.Blocks(periods, 7).error(series)
+    found = inference.by_blocks(series)
     assert found.size == pytest.approx(np.sqrt(variance * looks / (looks - 1)))
     assert (found.freedom, found.units) == pytest.approx((looks - 1, looks))
 
 
 def test_a_history_without_variation_has_no_error():
-    assert inference.Blocks(30, 0).error(np.zeros(30)) == Error(0.0, 29, 30)
+    assert inference.by_blocks(np.zeros(30)) == Error(0.0, 29, 30)
     assert inference.clustered(np.zeros(6), np.arange(6) // 2) == Error(0.0, 2, 3, 0.0)
 
 

@@ -25,7 +25,8 @@ Multi-period portfolio experiments with transaction costs.
   stagewise -m KEY=A,B ...           sweep; n_jobs=2 runs jobs side by side, resume=true goes on
   stagewise --plugin FILE ...        load plugins from a file
   stagewise --config-dir DIR ...     use the presets in DIR/experiment
-  stagewise --cfg job ...            print the composed config
+  stagewise --cfg job ...            print the composed config; --resolve fills in each ${{...}}
+  stagewise --info [TOPIC] ...       print how Hydra composed it
   stagewise plugins [KIND|NAME]      list plugins with their fields and defaults
   stagewise new KIND NAME            write a plugin and its test; --package makes it installable
   stagewise ui [--port N]            open the runs in MLflow

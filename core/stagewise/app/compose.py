@@ -1,7 +1,8 @@
 """Between Hydra and a request: schemas in, overrides tidied, and the composed config out."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from importlib.resources import files
 from typing import Any
 
@@ -129,16 +130,35 @@ def _check_group(override: Override, plugins: Registry, own_configs: bool) -> No
                 plugins.find(_LISTS.get(group, group), name)
 
 
-def split(
-    cfg: DictConfig, lines: Iterable[str], plugins: Registry, sweeping: bool = False
-) -> tuple[Launch, dict[str, Any]]:
-    """What to do, and the arguments of the task. `lines` are the job's overrides."""
+@contextmanager
+def resolving() -> Iterator[None]:
     try:
-        config: Any = OmegaConf.to_container(cfg, resolve=True)
+        yield
     except OmegaConfBaseException as error:
         raise InputError(
             f"{error.full_key}: {str(error).splitlines()[0]}. Write \\${{ for a plain ${{."
         ) from None
+
+
+def resolved(cfg: DictConfig) -> Any:
+    with resolving():
+        return OmegaConf.to_container(cfg, resolve=True)
+
+
+def swept_key(override: Override) -> str:
+    return override.get_key_element().lstrip("+")
+
+
+def swept_value(override: Override) -> Any:
+    """Of an override with one value, as it labels a job."""
+    value = override.value()
+    return value if isinstance(value, int | float | str) else override.get_value_element_as_str()
+
+
+def split(
+    config: dict[str, Any], lines: Iterable[str], plugins: Registry, sweeping: bool = False
+) -> tuple[Launch, dict[str, Any]]:
+    """What to do, and the arguments of the task. `lines` are the job's overrides."""
     overrides = [parse(line) for line in lines]
     typed = {override.key_or_group for override in overrides}
     launch = build(Launch, {key: config.pop(key) for key in keys_of(Launch) if key in config}, "")
@@ -224,4 +244,4 @@ def preset_arguments(name: str, lines: Sequence[str]) -> dict[str, Any]:
             return list(map(as_dict, value))
         return {k: as_dict(v) for k, v in value.items()} if isinstance(value, dict) else value
 
-    return dict(as_dict(split(cfg, completed, plugins)[1]))
+    return dict(as_dict(split(resolved(cfg), completed, plugins)[1]))

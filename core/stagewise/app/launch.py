@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from stagewise.model.errors import require
+from stagewise.results.roles import Roles
+
 
 @dataclass
 class Tracking:
@@ -27,3 +30,10 @@ class Launch:
     resume: bool = False
     """Keep the jobs of the same sweep whose config, files and code are unchanged."""
     tracking: Tracking = field(default_factory=Tracking)
+    job_timeout: float | None = None
+    """Seconds after which a job of a sweep is stopped and counts as failed."""
+    sweep: Roles = field(default_factory=Roles)
+
+    def __post_init__(self) -> None:
+        limit = self.job_timeout
+        require(limit is None or limit > 0, f"job_timeout is {limit}. Give seconds above 0.")

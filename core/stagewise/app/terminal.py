@@ -1,5 +1,6 @@
 """What the command prints. Results go to standard output; progress and warnings to error."""
 
+import io
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +20,24 @@ def say(text: str = "") -> None:
 
 def aside(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
+
+
+def forgive_encoding() -> None:
+    """A character that the output cannot take is printed as its code."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def time_left(seconds: float, done: int, total: int) -> str:
+    """The end of a line of progress."""
+    left = seconds * (total - done) / done
+    if left < 1:
+        return ""
+    amount, unit = (
+        (left, "s") if left < 90 else (left / 60, "min") if left < 5400 else (left / 3600, "h")
+    )
+    return f", about {amount:.{int(unit == 'h')}f} {unit} left"
 
 
 @contextmanager

@@ -117,6 +117,8 @@ class Settings:
     time_limit: float = 60.0
     """Seconds for one search of an integer model. The best plan by then is used, with a warning."""
     utility: Utility = field(default_factory=Utility)
+    holdout: float | None = None
+    """On a history: the last share of it, which plays no part in choosing the leader."""
 
     @property
     def timing(self) -> Timing:
@@ -143,4 +145,5 @@ class Settings:
         )
         require(self.misspecify.scale > 0, "misspecify.scale must be above 0.")
         require(0.5 <= self.verdict.confidence < 1, "verdict.confidence must be 0.5 to below 1.")
+        require(0 <= (self.holdout or 0) < 1, f"holdout is {self.holdout}. Give a share, as 0.3.")
         require(self.frontier.points >= 2, "frontier.points must be 2 or more.")

@@ -1,7 +1,6 @@
 """From outcomes to tables of metrics and paired differences."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from itertools import combinations, product
 from typing import Any
 
@@ -15,17 +14,14 @@ from stagewise.model.notes import warn
 from stagewise.model.settings import Settings
 from stagewise.model.utility import Utility
 from stagewise.results import inference
-from stagewise.results.benchmark import NOT_OF_BENCHMARK, against
-from stagewise.results.gearing import of_gearing
-from stagewise.results.metrics import HEADLINES, Estimate, estimates
-from stagewise.results.risk import of_risk
-from stagewise.results.utility import of_utility
+from stagewise.results.benchmark import NOT_OF_BENCHMARK
+from stagewise.results.measured import measure
+from stagewise.results.metrics import HEADLINES
 from stagewise.simulate.outcome import Outcome
 
 _DIFFERENCES = ["strategy", "rival", "metric", "difference", "low", "high", "p_value", "p_adjusted"]
 # A plugin may be older than these standard columns, so its own figure takes their place.
 _REPLACEABLE = {"beta", "information_ratio", "calmar", "turnover_per_year", "breach_rate"}
-_LEAST = {"mean": -1.0, "unpaid_mean": 0.0}
 
 
 class Judge:
@@ -42,60 +38,21 @@ class Judge:
         """`benchmark` has one entry or none, and `own` is as in `against`."""
         self._outcomes, self._rule = {**strategies, **benchmark}, settings.verdict
         self._strategies, self._reserved = list(strategies), ["below_ceiling"] * bool(utility)
-        self._estimates = {
-            label: estimates(outcome)
-            | against(outcome, own)
-            | of_gearing(outcome)
-            | of_risk(outcome, own)
-            | of_utility(outcome, utility)
-            for label, outcome in self._outcomes.items()
+        self._measured = {
+            label: measure(outcome, own, utility) for label, outcome in self._outcomes.items()
         }
         for label, name in product(benchmark, NOT_OF_BENCHMARK):
-            self._estimates[label].pop(name, None)
-        paths, periods = next(iter(strategies.values())).returns.shape
-        self._blocks = inference.Blocks(periods, settings.seed) if paths == 1 else None
+            self._measured[label].pop(name, None)
         self._families = list(combinations(strategies, 2)), list(product(strategies, benchmark))
 
-    def _error(self, estimate: Estimate, name: str, *labels: str) -> inference.Error | None:
-        """Of a figure of the metric `name`, for one strategy or a pair. None if it is not known."""
-        about = HEADLINES[name]
-        if estimate.influence is None:
-            return None
-        supports = [s for x in labels if (s := self._estimates[x][name].support) is not None]
-        if self._blocks is not None:
-            periods = min(
-                used.sum() for used in supports + [self._outcomes[x].live for x in labels]
-            )
-            tested = about.spread and len(labels) > 1
-            if periods < (inference.FEWEST_FOR_SPREADS if tested else inference.FEWEST_PERIODS):
-                return None
-            if about.spread:
-                return inference.by_stretches(estimate.influence)
-            error, of_spread = self._blocks.error(estimate.influence), estimate.of_spread
-            return error if of_spread is None else inference.with_spread(error, of_spread)
-        # Groups that share a tree are unions of paths, so the coarser grouping holds for a pair.
-        groups = min((self._outcomes[label].simulation for label in labels), key=lambda g: g[-1])
-        behind = [len(np.unique(groups[paths])) for paths in supports]
-        if groups[-1] + 1 < about.fewest or min(behind, default=np.inf) < inference.FEWEST_IN_TAIL:
-            return None
-        error = inference.clustered(estimate.influence, groups)
-        return replace(error, freedom=min(behind) - 1) if behind else error
-
     def interval(self, name: str, label: str, confidence: float) -> tuple[float, float]:
-        estimate = self._estimates[label][name]
-        error = self._error(estimate, name, label)
-        if HEADLINES[name].probability:
-            return inference.share_interval(estimate.value, error, confidence)
-        if estimate.floor is not None:
-            return inference.log_interval(estimate.value, estimate.floor, error, confidence)
-        low, high = inference.skewed_interval(estimate.value, error, confidence)
-        return np.maximum(low, _LEAST.get(name, -np.inf)), high
+        return self._measured[label][name].interval(confidence)
 
     def metrics(self, extra: Sequence[Metric]) -> pd.DataFrame:
         """The `extra` ones are of strategies only, since they may read weights and trades."""
         rows, replaced, confidence = {}, set[str](), self._rule.confidence
-        for label, found in self._estimates.items():
-            row = {name: float(e.value) for name, e in found.items() if name not in replaced}
+        for label, found in self._measured.items():
+            row = {n: float(m.estimate.value) for n, m in found.items() if n not in replaced}
             added: dict[str, float] = {}
             for metric in extra if label in self._strategies else []:
                 taken = {*(found.keys() - _REPLACEABLE), *self._reserved, *added}
@@ -115,10 +72,11 @@ class Judge:
         for name, pairs in product(HEADLINES, self._families):
             tested = []
             for pair in pairs:
-                one, other = (self._estimates[label].get(name) for label in pair)
-                gap = one and other and inference.gap(one, other, HEADLINES[name].spread)
-                if gap and gap.influence is not None:
-                    error = self._error(gap, name, *pair)
+                one, other = (self._measured[label].get(name) for label in pair)
+                if one is None or other is None:
+                    continue
+                gap, error = one.less(other)
+                if gap.influence is not None:
                     ends = inference.interval(gap.value, error, self._rule.confidence)
                     tested.append((pair, gap.value, ends, inference.p_value(gap, error)))
             adjusted = inference.holm(np.array([p for *_, p in tested]))

@@ -56,26 +56,21 @@ def with_spread(error: Error, of_spread: Array) -> Error:
     return Error(np.sqrt(variance), freedom, error.units)
 
 
-class Blocks:
+def by_blocks(influence: Array) -> Error:
     """Politis and Romano's stationary bootstrap over the periods of one history."""
+    from arch.bootstrap import optimal_block_length
 
-    def __init__(self, periods: int, seed: int) -> None:
-        self._periods = periods
-
-    def error(self, influence: Array) -> Error:
-        from arch.bootstrap import optimal_block_length
-
-        periods = self._periods
-        if np.ptp(influence) < 1e-14:
-            return Error(0.0, periods - 1, periods)
-        with np.errstate(all="ignore"):
-            best = np.nan_to_num(optimal_block_length(influence).iloc[0, 0], nan=1.0)
-        # A block that is too short understates the error, so it is rounded up to a power of 2.
-        length = int(min(2 ** np.ceil(np.log2(max(best, 1.0))), max(periods // 4, 1)))
-        # Blocks hold about periods / length independent looks, and centring takes one of them.
-        looks = periods / length
-        size = _bootstrap_error(influence, length)
-        return Error(size * np.sqrt(looks / (looks - 1)), looks - 1, looks)
+    periods = len(influence)
+    if np.ptp(influence) < 1e-14:
+        return Error(0.0, periods - 1, periods)
+    with np.errstate(all="ignore"):
+        best = np.nan_to_num(optimal_block_length(influence).iloc[0, 0], nan=1.0)
+    # A block that is too short understates the error, so it is rounded up to a power of 2.
+    length = int(min(2 ** np.ceil(np.log2(max(best, 1.0))), max(periods // 4, 1)))
+    # Blocks hold about periods / length independent looks, and centring takes one of them.
+    looks = periods / length
+    size = _bootstrap_error(influence, length)
+    return Error(size * np.sqrt(looks / (looks - 1)), looks - 1, looks)
 
 
 def _bootstrap_error(values: Array, length: int) -> float:

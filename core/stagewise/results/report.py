@@ -21,9 +21,7 @@ from stagewise.results.metrics import HEADLINES
 from stagewise.results.run import Comparison, Run
 from stagewise.results.series import Series
 from stagewise.results.sheet import TearSheet, chart_data
-from stagewise.results.sweep_figures import sweep_pictures
 from stagewise.results.verdict import SPREAD_CAUTION
-from stagewise.results.yardstick import in_sweep
 
 FIGURES = "figures"
 _MOST_ENTRIES, _MOST_DETAILS = 500, 100
@@ -34,7 +32,7 @@ def _templates() -> jinja2.Environment:
     return jinja2.Environment(loader=jinja2.PackageLoader("stagewise.results"), autoescape=True)
 
 
-def _write(folder: Path, drawn: Iterable[tuple[str, Picture]], **content: Any) -> None:
+def write_page(folder: Path, drawn: Iterable[tuple[str, Picture]], **content: Any) -> None:
     (folder / FIGURES).mkdir(exist_ok=True)
     figures = {}
     # Matplotlib warns of glyphs that its font lacks; the tables still show such names.
@@ -71,7 +69,7 @@ def plot(run: Run, name: str | None) -> Figure:
 
 def write_report(run: Run, folder: Path) -> None:
     content = _of_comparison(run) if isinstance(run, Comparison) else {"details": _of_plans(run)}
-    _write(
+    write_page(
         folder,
         ((name, draw()) for name, draw in pictures(run).items()),
         understood=run.record["understood"],
@@ -128,34 +126,3 @@ def _of_plans(run: Run) -> dict[str, pd.DataFrame]:
             )
             details[f"Details of {label}{part}"] = shown.rename_axis("")
     return details
-
-
-def write_sweep_report(
-    record: dict[str, Any], table: pd.DataFrame, failures: list[str], folder: Path
-) -> None:
-    keys, metric = record["keys"], record["metric"]
-    wanted = ["strategy", metric, *in_sweep(table)]
-    wanted += ["mean", "std", "loss_prob", "sharpe", "wealth_mean", "leads"]
-    wanted += ["in_best_set", "objective", "value", "expected_wealth", "risk", "cost"]
-    wanted += ["gross_leverage", "ruin_prob"]
-    done = table[table["status"] == "finished"]
-    columns = [c for c in dict.fromkeys([*keys, *wanted]) if c in done and done[c].notna().any()]
-    if "is_benchmark" in done:
-        names = done["strategy"].map(lambda label: summary.shown_label(label, label))
-        done = done.assign(strategy=names.where(done["is_benchmark"].eq(True), done["strategy"]))
-    reasons = done["no_ceiling"].dropna() if "no_ceiling" in done else pd.Series()
-    _write(
-        folder,
-        sweep_pictures(done, keys, metric) if len(done) else [],
-        title=f"Sweep of {len(record['jobs'])} jobs over {', '.join(keys) or 'no key'}",
-        warnings=failures,
-        tables={},
-        details={
-            "Jobs": summary.as_text(done.set_index("job")[columns], done.get("utility_metric"))
-        },
-        understood=[
-            f"No ceiling in job {', '.join(map(str, jobs.unique()))}: {reason}."
-            for reason, jobs in done["job"].groupby(reasons)
-        ],
-        command=record["command"],
-    )

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError, require
 from stagewise.results.series import Series
 from stagewise.results.tables import read_named, write_named, write_table
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = 2
-RECORD = "run.json"
+RECORD, ARRAYS = "run.json", "outcomes.npz"
 STAGING = ".partial-"
 
 
@@ -34,6 +35,8 @@ class Run:
     """Each is saved under its name."""
     plans: dict[str, Any] = field(default_factory=dict, repr=False)
     """The content of plan.json."""
+    arrays: dict[str, Array] = field(default_factory=dict, repr=False)
+    """In a job of a sweep, what its verdict needs besides the tables. `load` leaves it out."""
 
     @property
     def warnings(self) -> list[str]:
@@ -72,6 +75,8 @@ class Run:
                 write_table(frame, stage / f"{view}.csv", index=True)
             if self.plans:
                 write_json(self.plans, stage / "plan.json")
+            if self.arrays:
+                np.savez_compressed(stage / ARRAYS, **self.arrays)  # type: ignore[arg-type]
             write_report(self, stage)
             files = sorted(path.name for path in stage.iterdir())
             write_json(self.record | {"tables": list(self.tables), "files": files}, stage / RECORD)
@@ -161,9 +166,7 @@ class Comparison(Run):
 
     @property
     def _on_history(self) -> bool:
-        # Format 1 tells only by this remark.
-        said = any(line.startswith("Trading from ") for line in self.record["understood"])
-        return bool(self.record.get("history", said))
+        return on_history(self.record)
 
     def _need_history(self, name: str, instead: str) -> None:
         require(
@@ -207,6 +210,12 @@ def load(folder: str | Path) -> Comparison | Plan | Frontier:
     if planned:
         return Plan(record, tables, plans)
     return (Comparison if record["task"] == "compare" else Frontier)(record, tables)
+
+
+def on_history(record: Mapping[str, Any]) -> bool:
+    # Format 1 tells only by this remark.
+    said = any(line.startswith("Trading from ") for line in record["understood"])
+    return bool(record.get("history", said))
 
 
 def read_record(folder: Path, name: str = RECORD) -> dict[str, Any]:

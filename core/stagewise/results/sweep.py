@@ -1,19 +1,25 @@
 """A sweep's folder: what was asked, how each job ended, and one table of them all."""
 
+import os
 import shutil
 import tempfile
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from stagewise.model.errors import InputError
-from stagewise.results.run import FORMAT, STAGING, read_record, write_json
+from stagewise.results.conclusion import Conclusion, conclude
+from stagewise.results.roles import Roles, spelled
+from stagewise.results.run import FORMAT, STAGING, plain, read_record, write_json
+from stagewise.results.stored import Stored
 from stagewise.results.tables import read_table, write_table
 from stagewise.results.yardstick import Yardstick, planned
 
 MANIFEST, _STATUS = "sweep.json", "job.json"
+_CONCLUDED = ("verdicts", "leader_changes", "roles")
 
 
 @dataclass(frozen=True)
@@ -28,9 +34,11 @@ class Job:
     bad_input: bool = False
     error: str = ""
 
+    def stored(self) -> Stored:
+        return Stored(self.number, self.values, self.folder, read_record(self.folder))
+
     def __str__(self) -> str:
-        settings = " ".join(f"{key}={value}" for key, value in self.values.items())
-        return f"job {self.number} ({settings})"
+        return f"job {self.number}" + f" ({spelled(self.values)})" * bool(self.values)
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,14 @@ class Sweep:
     def begin(self) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
         write_json({"format": FORMAT} | self.record, self.folder / MANIFEST)
+
+    def save(self) -> None:
+        """sweep.json keeps its time, by which `resume` finds the sweep that ran last."""
+        file = self.folder / MANIFEST
+        before = file.stat()
+        first = {"format": FORMAT} | {k: self.record[k] for k in _CONCLUDED if k in self.record}
+        write_json(first | self.record, file)
+        os.utime(file, ns=(before.st_atime_ns, before.st_mtime_ns))
 
     def mark(self, number: int, **status: Any) -> None:
         """Record how a job ended in this attempt."""
@@ -65,7 +81,7 @@ class Sweep:
         if status.pop("attempt", None) != self.record["attempt"]:
             return Job(number, folder, values, "not run")
         del status["format"]
-        return Job(number, folder, values, **status)
+        return Job(number, folder, **{"values": values} | status)
 
     def jobs(self) -> list[Job]:
         return [self.job(number) for number in range(len(self.record["jobs"]))]
@@ -78,11 +94,47 @@ class Sweep:
         runs = (read_record(job.folder) for job in self.jobs() if job.status == "finished")
         return next((str(run["config"]["verdict"]["metric"]) for run in runs), "mean")
 
-    def summarise(self) -> pd.DataFrame:
-        """Write sweep.csv, a row per job and strategy, and the sweep's report."""
-        from stagewise.results.report import write_sweep_report
+    def conclusion(self) -> Conclusion:
+        jobs = self.jobs()
+        done = [job.stored() for job in jobs if job.status == "finished"]
+        compared = [job for job in done if job.record["task"] == "compare"]
+        on_tree = any(job.config["market"] is None for job in done)
+        keys, searched = self.record["keys"], self.record.get("searched", False)
+        roles = (
+            Roles(keys) if searched else Roles(**self.record.get("sorting", {})).of(keys, on_tree)
+        )
+        return conclude(
+            compared, roles, {j.number: j.values for j in jobs if j.status != "finished"}
+        )
 
-        parts, record = [], self.record | {"metric": self.metric()}
+    def summarise(self) -> Conclusion:
+        """Write the verdicts into sweep.json, and the tables and the report beside it."""
+        from stagewise.results.sweep_report import write_sweep_report
+
+        # A search tells its keys and values only as it goes.
+        jobs = self.record["jobs"] = [job.values for job in self.jobs()]
+        self.record["keys"] = list(dict.fromkeys(chain(self.record["keys"], *jobs)))
+        table, found = self._table(), self.conclusion()
+        parts = found.verdicts, found.changes, vars(found.roles)
+        self.record.update(plain(dict(zip(_CONCLUDED, parts, strict=True))))
+        self.save()
+        waiting = table.loc[table["status"] == "not run", "job"].tolist()
+        notices = self.failures() + [f"Not run yet: jobs {waiting}."] * bool(waiting)
+        with tempfile.TemporaryDirectory(prefix=STAGING, dir=self.folder) as name:
+            stage, record = Path(name), self.record | {"metric": self.metric()}
+            write_table(table, stage / "sweep.csv")
+            if found.verdicts:
+                write_table(
+                    found.table.reindex(columns=list(found.table) or ["candidate"]),
+                    stage / "candidates.csv",
+                )
+            write_sweep_report(record, table, found, notices, stage)
+            replace_files(stage, self.folder)
+        return found
+
+    def _table(self) -> pd.DataFrame:
+        """A row per job and strategy."""
+        parts = []
         for job in self.jobs():
             rows = pd.DataFrame({"strategy": [None], "error": job.error})
             if job.status == "finished":
@@ -93,14 +145,7 @@ class Sweep:
             parts.append(
                 pd.concat([front, rows.drop(columns=list(front), errors="ignore")], axis=1)
             )
-        table = pd.concat(parts, ignore_index=True)
-        waiting = table.loc[table["status"] == "not run", "job"].tolist()
-        notices = self.failures() + [f"Not run yet: jobs {waiting}."] * bool(waiting)
-        with tempfile.TemporaryDirectory(prefix=STAGING, dir=self.folder) as name:
-            write_table(table, Path(name) / "sweep.csv")
-            write_sweep_report(record, table, notices, Path(name))
-            replace_files(Path(name), self.folder)
-        return table
+        return pd.concat(parts, ignore_index=True)
 
 
 def replace_files(stage: Path, folder: Path) -> None:

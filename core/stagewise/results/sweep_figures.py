@@ -15,6 +15,8 @@ from stagewise.results.canvas import (
 from stagewise.results.metrics import HEADLINES
 from stagewise.results.yardstick import METRICS, in_sweep
 
+_MOST_LINES = 12
+
 
 def sweep_pictures(
     table: pd.DataFrame, keys: Sequence[str], first: str
@@ -28,6 +30,11 @@ def sweep_pictures(
     shown = [m for m in dict.fromkeys(wanted) if m in table and table[m].notna().any()]
     shown = [m for m in shown if m != "volatility" or m == first or "std" not in shown][:4]
     labels = list(table["strategy"].dropna().unique())
+    some = f" Of {len(labels)} strategies, the best are shown." * (len(labels) > _MOST_LINES)
+    if some and shown:
+        means = table.groupby("strategy")[shown[0]].mean()
+        lower_first = shown[0] in HEADLINES and not HEADLINES[shown[0]].higher_is_better
+        labels = list(means.sort_values(ascending=lower_first).index[:_MOST_LINES])
     for number, key in enumerate(keys if shown else [], start=1):
         figure, panels = new_figure(len(shown), height=2.2, across=2)
         numeric = pd.api.types.is_numeric_dtype(table[key])
@@ -63,4 +70,4 @@ def sweep_pictures(
                 )
         add_legend(figure, [*lines.values(), *ceiling.values()], [*labels, *ceiling])
         how = "with intervals" if len(keys) == 1 else "averaged over the other swept keys"
-        yield f"sweep_{number}", (f"Metrics against {key}, {how}.", figure)
+        yield f"sweep_{number}", (f"Metrics against {key}, {how}.{some}", figure)

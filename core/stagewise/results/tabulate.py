@@ -11,7 +11,7 @@ from stagewise.contracts import Metric
 from stagewise.model.arrays import Array
 from stagewise.model.notes import remark
 from stagewise.model.world import History
-from stagewise.results import benchmark, dry, risk
+from stagewise.results import benchmark, dry, holdout, risk, stored
 from stagewise.results.comparison import Judge
 from stagewise.results.gearing import warn_of_deficits
 from stagewise.results.run import Comparison
@@ -29,6 +29,7 @@ def tabulate(
     outcomes: Mapping[str, Outcome],
     extra: Sequence[Metric],
     ceiling: dict[str, Any] | None = None,
+    in_sweep: bool = False,
 ) -> Comparison:
     world, settings, first = experiment.world, experiment.settings, next(iter(outcomes.values()))
     history, dates = isinstance(world, History), None
@@ -78,7 +79,10 @@ def tabulate(
         rule = replace(rule, metric=utility.metric if utility and paths > 1 else metric)
     ruin = {name: float(outcome.ruined.mean()) for name, outcome in outcomes.items()}
     record: dict[str, Any] = {
-        "verdict": verdict(metrics, differences, rule, paths, ruin, label, utility, ceiling),
+        "verdict": holdout.verdict(experiment, outcomes, index, own, times, rule)
+        if settings.holdout
+        else verdict(metrics, differences, rule, paths, ruin, label, utility, ceiling),
+        "used": {name: sorted(outcome.used) for name, outcome in outcomes.items()},
         "solver": {name: dict(outcome.solver) for name, outcome in outcomes.items()},
         "history": history,
         "benchmark": label,
@@ -90,7 +94,8 @@ def tabulate(
         record["ceiling"] = ceiling
     if "risk" in tables:
         record["risk_window"] = risk.window(experiment)
-    return Comparison(record, tables)
+    arrays = stored.arrays({**outcomes, **index}, own) if in_sweep else {}
+    return Comparison(record, tables, arrays=arrays)
 
 
 def stacked(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

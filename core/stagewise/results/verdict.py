@@ -1,6 +1,6 @@
 """Who leads, and whether that is beyond noise."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,10 +18,11 @@ SPREAD_CAUTION = (
     "long calm and wild spells it misses the long-run value more often than it says."
 )
 # Of strategies that are level, the one that owes less leads, and then the one that has more.
-_TIE_BREAKS = ("unpaid_mean", "wealth_mean")
+TIE_BREAKS = ("unpaid_mean", "wealth_mean")
 # A strategy that is closed out on more of its paths than this is not ranked. Those paths all end
 # alike, so more ruin would be less spread, and its mean would rest on a few lucky ones.
 _MOSTLY = 0.5
+_MOST_NAMED = 4
 _FREE_OPTION = ", and what it owed there is not counted; verdict.metric=net_wealth_mean counts it."
 _NEEDS = {
     "goal_prob": "utility.kind=goal",
@@ -62,20 +63,13 @@ def verdict(
     # A plugin's column of the same name is not the utility's, and has no tests.
     unset = rule.metric in _NEEDS and (utility is None or utility.metric != rule.metric)
     if unset or f"{rule.metric}_low" not in table or table[rule.metric].isna().all():
-        remedy = f"{_NEEDS[rule.metric]}, or set " if unset else ""
-        sentence = (
-            f"No verdict: {about.title} is not defined here. Set {remedy}another verdict.metric."
-        )
+        sentence = f"No verdict: {undefined(rule.metric, utility)}"
         return found | {"leader": None, "best_set": [], "sentence": sentence}
-    out, left_out = _left_out(table[rule.metric], ruin, paths, utility)
-    table = table.drop(out).dropna(subset=rule.metric)
-    if table.empty:
+    ranked, left_out = rank(table, rule.metric, ruin, paths, utility)
+    if ranked.empty:
         sentence = f"No verdict on {about.title}.{left_out}"
         return found | {"leader": None, "best_set": [], "sentence": sentence}
     warn(SPREAD_CAUTION, times=int(about.spread and paths == 1))
-    keys = list(dict.fromkeys([rule.metric, *_TIE_BREAKS]))
-    lower_first = [not HEADLINES[key].higher_is_better for key in keys]
-    ranked = table.sort_values(keys, ascending=lower_first, kind="stable")[rule.metric]
 
     tests = differences[differences["metric"] == rule.metric].set_index(["strategy", "rival"])
     sign = 1 if about.higher_is_better else -1
@@ -83,28 +77,70 @@ def verdict(
     losers = {loser for loser, winner in beaten.index if winner in ranked.index}
     best, leader = [label for label in ranked.index if label not in losers], ranked.index[0]
     p_values = {rival: p for (one, rival), p in tests["p_adjusted"].items() if one == leader}
-    p_values = {rival: p for rival, p in p_values.items() if rival not in out}
-    sentence = _lead(ranked, best, p_values, rule, paths)
+    p_values = {x: p for x, p in p_values.items() if x in ranked.index or x == benchmark}
+    sentence = lead(ranked, best, p_values, rule, paths)
     if ceiling is not None and utility is not None:
         sure = _fatal(utility.metric, utility) and not metrics.loc[leader, utility.metric]
         sentence += _from_ceiling(leader, metrics.loc[leader], ceiling, rule, sure)
-    if benchmark is not None and not np.isnan(level := metrics.loc[benchmark, rule.metric]):
-        lead, index = sign * (ranked.iloc[0] - level), f"the benchmark {benchmark}"
-        index += f" ({_show(level, rule)})"
-        if _fatal(rule.metric, utility) and not level:
-            sentence += f" The benchmark {benchmark} met ruin, so its {about.title} is 0."
-        elif abs(lead) <= TIE:
-            sentence += f" {leader} is level with {index} on {about.title}."
-        else:
-            sentence += (
-                f" {leader} is {_show(abs(lead), rule, ' points')} "
-                f"{'ahead of' if lead > 0 else 'behind'} {index}; "
-                f"{_noise(p_values.get(benchmark, np.nan), rule)}."
-            )
-    if ruin[leader] and rule.metric != "ruin_prob":
-        sentence += f" {leader} was closed out on {100 * ruin[leader]:.3g}% of paths"
-        sentence += _FREE_OPTION if rule.metric in ("mean", "wealth_mean", "cvar") else "."
+    if benchmark is not None:
+        levels, p = metrics.loc[[leader, benchmark], rule.metric], p_values.get(benchmark, np.nan)
+        sentence += beside_benchmark(leader, benchmark, levels.tolist(), p, rule, utility)
+    sentence += closed_out(leader, ruin, rule)
     return found | {"leader": leader, "best_set": best, "sentence": sentence + left_out}
+
+
+def undefined(metric: str, utility: Utility | None) -> str:
+    unset = metric in _NEEDS and (utility is None or utility.metric != metric)
+    remedy = f"{_NEEDS[metric]}, or set " if unset else ""
+    return f"{HEADLINES[metric].title} is not defined here. Set {remedy}another verdict.metric."
+
+
+def rank(
+    table: pd.DataFrame, metric: str, ruin: Mapping[str, float], paths: int, utility: Utility | None
+) -> tuple[pd.Series, str]:
+    """The figures of those that can be ranked, best first, and a sentence on those ruined."""
+    out, left_out = _left_out(table[metric], ruin, paths, utility)
+    keys = list(dict.fromkeys([metric, *TIE_BREAKS]))
+    lower_first = [not HEADLINES[key].higher_is_better for key in keys]
+    table = table.drop(out).dropna(subset=metric)
+    return table.sort_values(keys, ascending=lower_first, kind="stable")[metric], left_out
+
+
+def beside_benchmark(
+    leader: str,
+    benchmark: str,
+    levels: Sequence[float],
+    p: float,
+    rule: VerdictRule,
+    utility: Utility | None,
+) -> str:
+    """`levels` are the leader's figure and the benchmark's."""
+    about, (ours, level) = HEADLINES[rule.metric], levels
+    if np.isnan(level):
+        return ""
+    ahead = ours - level if about.higher_is_better else level - ours
+    index = f"the benchmark {benchmark} ({show(level, rule)})"
+    if _fatal(rule.metric, utility) and not level:
+        return f" The benchmark {benchmark} met ruin, so its {about.title} is 0."
+    if abs(ahead) <= TIE:
+        return f" {leader} is level with {index} on {about.title}."
+    return (
+        f" {leader} is {show(abs(ahead), rule, ' points')} "
+        f"{'ahead of' if ahead > 0 else 'behind'} {index}; {_noise(p, rule)}."
+    )
+
+
+def closed_out(leader: str, ruin: Mapping[str, float], rule: VerdictRule) -> str:
+    if not ruin[leader] or rule.metric == "ruin_prob":
+        return ""
+    ending = _FREE_OPTION if rule.metric in ("mean", "wealth_mean", "cvar") else "."
+    return f" {leader} was closed out on {100 * ruin[leader]:.3g}% of paths{ending}"
+
+
+def listed(names: Sequence[str]) -> str:
+    if len(names) <= _MOST_NAMED:
+        return ", ".join(names)
+    return f"{names[0]}, {names[1]} and {len(names) - 2:,} others"
 
 
 def _fatal(metric: object, utility: Utility | None) -> bool:
@@ -126,10 +162,10 @@ def _left_out(
     else:
         out = [label for label, share in ruin.items() if share > _MOSTLY]
         why = "Closed out" + " on most paths" * (paths > 1)
-    return out, f" {why}, and so not ranked: {', '.join(out)}." * bool(out)
+    return out, f" {why}, and so not ranked: {listed(out)}." * bool(out)
 
 
-def _show(value: float, rule: VerdictRule, unit: str = "%") -> str:
+def show(value: float, rule: VerdictRule, unit: str = "%") -> str:
     about = HEADLINES[rule.metric]
     if not about.percent:
         return f"{value:,.4g}" if abs(value) < 9999.5 else f"{value:,.0f}"
@@ -148,8 +184,8 @@ def _from_ceiling(
     own = replace(rule, metric=name)
     gap, low, high = top - row[name], row[f"{name}_low"], row[f"{name}_high"]
     opening = leader if name == rule.metric else f"On {HEADLINES[name].title}, {leader}"
-    place = f"{_show(abs(gap), own, ' points')} {'below' if gap > 0 else 'above'}"
-    place, level = "at" if abs(gap) <= error else place, _show(round(top, 7), own)
+    place = f"{show(abs(gap), own, ' points')} {'below' if gap > 0 else 'above'}"
+    place, level = "at" if abs(gap) <= error else place, show(round(top, 7), own)
     sentence = (
         f" {opening} is {place} the ceiling ({level}), the most that any strategy could expect"
     )
@@ -169,14 +205,14 @@ def _noise(p: float, rule: VerdictRule) -> str:
     return f"that is {'beyond' if p < 1 - rule.confidence else 'within'} noise ({chance})"
 
 
-def _lead(
+def lead(
     ranked: pd.Series, best: list[str], p_values: dict[str, float], rule: VerdictRule, paths: int
 ) -> str:
     """The leader against the runner-up. `p_values` are the leader's, by rival."""
     (leader, *rest), title = ranked.index, HEADLINES[rule.metric].title
     if not rest:
         rivals = "no other strategy" if p_values else "no rival"
-        return f"{leader}: {title} {_show(ranked.iloc[0], rule)}; {rivals}."
+        return f"{leader}: {title} {show(ranked.iloc[0], rule)}; {rivals}."
     if rule.metric in ("unmet_prob", "unpaid_mean") and ranked.iloc[1] == 0:
         where = "throughout" if paths == 1 else "on every path"
         return _all_met(ranked == 0, best, f"met the liabilities {where}")
@@ -191,11 +227,11 @@ def _lead(
     if rule.metric == "goal_prob" and paths == 1:
         return f"Only {leader} reached the goal; one path cannot tell that from luck."
     gap, p = abs(ranked.iloc[0] - ranked.iloc[1]), p_values.get(rest[0], np.nan)
-    margin = "level with" if gap <= TIE else f"{_show(gap, rule, ' points')} ahead of"
-    sentence = f"{leader} leads on {title} ({_show(ranked.iloc[0], rule)}), {margin} {rest[0]}; "
+    margin = "level with" if gap <= TIE else f"{show(gap, rule, ' points')} ahead of"
+    sentence = f"{leader} leads on {title} ({show(ranked.iloc[0], rule)}), {margin} {rest[0]}; "
     sentence += _noise(p, rule)
     if not np.isnan(p) and (others := [label for label in best if label != leader]):
-        sentence += f", and {', '.join(others)} cannot be told from the best"
+        sentence += f", and {listed(others)} cannot be told from the best"
     return f"{sentence}."
 
 
@@ -203,11 +239,11 @@ def _all_met(flawless: pd.Series, best: list[str], feat: str) -> str:
     """When several strategies never fail, their failures cannot rank them."""
     met, missed = list(flawless.index[flawless]), list(flawless.index[~flawless])
     sentence = (
-        f"{', '.join(met)} {feat}, and of them {met[0]} ends with the most; "
+        f"{listed(met)} {feat}, and of them {met[0]} ends with the most; "
         "verdict.metric=wealth_mean tests that"
     )
     if doubtful := [label for label in missed if label in best]:
-        sentence += f". The misses of {', '.join(doubtful)} cannot be told from noise"
+        sentence += f". The misses of {listed(doubtful)} cannot be told from noise"
     if worse := [label for label in missed if label not in best]:
-        sentence += f". The misses of {', '.join(worse)} are beyond noise"
+        sentence += f". The misses of {listed(worse)} are beyond noise"
     return f"{sentence}."

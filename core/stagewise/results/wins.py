@@ -1,7 +1,6 @@
 """How often one strategy beats another: over paths, or over the spans of one path."""
 
 from collections.abc import Mapping
-from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -27,7 +26,7 @@ def win_rates(outcomes: Mapping[str, Outcome], times: pd.Index, settings: Settin
     first, confidence = next(iter(outcomes.values())), settings.verdict.confidence
     contest: _OverPaths | _OverSpans = _OverPaths()
     if len(first.wealth) == 1:
-        contest = _OverSpans(_longest_spans(times, first.periods_per_year), settings.seed)
+        contest = _OverSpans(_longest_spans(times, first.periods_per_year))
     pairs = list(combinations(outcomes, 2))
     signs = [contest.signs(outcomes[one], outcomes[other]) for one, other in pairs]
     rows, p_values = {}, []
@@ -82,9 +81,8 @@ class _OverPaths:
 class _OverSpans:
     """Spans can be few, so the bootstrap is never allowed more certainty than coin tosses have."""
 
-    def __init__(self, spans: Spans, seed: int) -> None:
+    def __init__(self, spans: Spans) -> None:
         self.over, self._spans = spans.unit, spans
-        self._blocks = cache(lambda count: inference.Blocks(count, seed))
 
     def _lived(self, *pair: Outcome) -> Array:
         """`(2, whole spans)`, how many periods each had something to invest."""
@@ -101,7 +99,7 @@ class _OverSpans:
         contested = self._lived(*pair).all(axis=0).sum()
         if estimate.influence is None or contested < inference.FEWEST_PERIODS:
             return None
-        return self._blocks(len(estimate.influence)).error(estimate.influence)
+        return inference.by_blocks(estimate.influence)
 
     def p_value(self, signs: Array, *pair: Outcome) -> float:
         by_blocks = inference.p_value(average(signs), self._error(average(signs), *pair))

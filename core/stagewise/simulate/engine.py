@@ -1,6 +1,7 @@
 """The rolling horizon: decide, trade, let the rows up to the next event pass, and again."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,7 +41,8 @@ def roll(
             tick(len(paths) * int(edges.searchsorted(until) - edges.searchsorted(row)))
     warn("It returned None at every decision, and so never traded.", int(desk.silent))
     shared = experiment.settings.paths_per_tree if trees else 1
-    return accounts.outcome(np.repeat(viewer.paths // shared, experiment.settings.final_draws))
+    outcome = accounts.outcome(np.repeat(viewer.paths // shared, experiment.settings.final_draws))
+    return replace(outcome, used=frozenset(viewer.used))
 
 
 def _is_steady(desk: Desk) -> bool:

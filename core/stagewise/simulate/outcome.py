@@ -74,6 +74,8 @@ class Outcome:
     """`(paths,)`, the sum of all that was not paid when it fell due, even if it was paid later."""
     first_missed: Array = field(default_factory=_not_given)
     """`(paths,)`, the column of `wealth` at which that first happened; infinite if it never did."""
+    used: frozenset[str] = frozenset()
+    """Of `estimator` and `tree`, those that the strategy drew on."""
 
     def __post_init__(self) -> None:
         nothing = np.zeros(self.wealth.shape)
@@ -134,7 +136,8 @@ class Outcome:
         for name in ("weights", "cost_by_period", "seconds"):
             joined[name] = np.average([getattr(p, name) for p in parts], axis=0, weights=sizes)
         solver = combined([part.solver for part in parts])
-        return replace(parts[0], solver=solver, **joined)  # type: ignore[arg-type]
+        used = frozenset[str]().union(*(part.used for part in parts))
+        return replace(parts[0], solver=solver, used=used, **joined)  # type: ignore[arg-type]
 
 
 def combined(solvers: Sequence[Counter[str]]) -> Counter[str]:

@@ -68,6 +68,8 @@ class Outlook:
     liabilities: Array
     first_path: int
     tree_number: int | None
+    used: set[str]
+    """Gathers what becomes `Outcome.used`."""
 
     def only(self, rows: Sequence[int] | Array) -> "Outlook":
         return replace(self, rows=self.rows[rows])
@@ -92,6 +94,7 @@ class Outlook:
         return read_only(seen if len(self.columns) == seen.shape[2] else seen[:, :, self.columns])
 
     def past(self) -> Past | None:
+        self.used.add("estimator")
         return None if self.beliefs.estimator is None else self._past(self.columns)
 
     def row_forecast(self) -> Forecast:
@@ -122,6 +125,7 @@ class Outlook:
     def tree(self) -> Tree:
         if self.tree_number is None:
             raise NeedsTrees
+        self.used.add("tree")
         rows = self.row_forecast()
         forecast = self.forecast(replace(rows, order=self._order(rows)))
         rng = np.random.default_rng([self.beliefs.seed, 0, self.row, self.tree_number])
@@ -176,6 +180,7 @@ class Outlook:
         return Past(assets, read_only(returns), *clock, self.riskless, universe)
 
     def _forecast(self, columns: Array, fee: Array) -> Forecast:
+        self.used.add("estimator")
         beliefs, horizon = self.beliefs, int(self.schedule.edges[-1]) - self.row
         assets = beliefs.names(columns)
         keep = 1 - fee if fee.any() else None

@@ -26,6 +26,7 @@ from stagewise.simulate.entrant import Told
 from stagewise.simulate.experiment import Experiment
 from stagewise.simulate.outcome import Outcome
 from stagewise.simulate.outlook import NeedsTrees
+from stagewise.simulate.workers import Owned
 
 Progress: TypeAlias = Callable[[int, int], None]
 """Hears the decisions made so far, and how many there are in all."""
@@ -43,6 +44,8 @@ class _Piece:
     periods: int
 
 
+Finished: TypeAlias = tuple[Outcome, Counter[str]]
+"""With its warnings."""
 _Done: TypeAlias = tuple[Outcome | None, Counter[str]]
 
 
@@ -63,6 +66,22 @@ def simulate(
     entrants: Mapping[str, Strategy | Told],
     progress: Progress | None = None,
 ) -> dict[str, Outcome]:
+    return voiced(finish(experiment, entrants, progress))
+
+
+def voiced(finished: Mapping[str, Finished]) -> dict[str, Outcome]:
+    """The outcomes, once their warnings are raised."""
+    for label, (_, warnings) in finished.items():
+        for message, times in warnings.items():
+            warn(f"{label}: {message}", times)
+    return {label: outcome for label, (outcome, _) in finished.items()}
+
+
+def finish(
+    experiment: Experiment,
+    entrants: Mapping[str, Strategy | Told],
+    progress: Progress | None = None,
+) -> dict[str, Finished]:
     own = {label: experiment.of(label, entrant) for label, entrant in entrants.items()}
     periods = {label: len(each.schedule.lengths) for label, each in own.items()}
     total, made = experiment.paths * sum(periods.values()), 0
@@ -73,7 +92,7 @@ def simulate(
         if progress is not None:
             progress(min(made, total), total)
 
-    outcomes: dict[str, Outcome] = {}
+    outcomes: dict[str, Finished] = {}
     with _backend(experiment.settings):
         # Whether a strategy uses trees shows only when it asks for one; it then starts again.
         for trees in (False, True):
@@ -88,9 +107,8 @@ def simulate(
                 done = [result for piece, result in results if piece.label == label]
                 parts = [outcome for outcome, _ in done if outcome is not None]
                 if len(parts) == len(done):
-                    outcomes[label] = Outcome.join(parts)
-                    for message, times in sum((notes for _, notes in done), Counter[str]()).items():
-                        warn(f"{label}: {message}", times)
+                    warnings = sum((notes for _, notes in done), Counter[str]())
+                    outcomes[label] = Outcome.join(parts), warnings
     return {label: outcomes[label] for label in entrants}
 
 
@@ -141,7 +159,7 @@ def _work(experiment: Experiment, piece: _Piece, tick: Callable[[int], None] | N
 @contextmanager
 def _backend(settings: Settings) -> Iterator[None]:
     if settings.backend == "local":
-        with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
+        with joblib.parallel_config(backend=Owned(), inner_max_num_threads=1):
             yield
         return
     try:

@@ -71,6 +71,7 @@ class Viewer:
         # Keeping the same objects keeps the compiled models.
         self._limits_of, self._board_of = lru_cache(16)(self._limits), lru_cache(16)(self._board)
         self.row = 0
+        self.used: set[str] = set()
 
     def advance(self, until: int) -> Step:
         """Let the rows up to `until` happen."""
@@ -166,6 +167,7 @@ class Viewer:
             liabilities=liabilities,
             first_path=first,
             tree_number=first // experiment.settings.paths_per_tree if self._trees else None,
+            used=self.used,
         )
         return Situation(
             assets=board.assets,

@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from stagewise.lifetime.program import forget
 from stagewise.model.errors import InputError, SolveError, choices, require
 from stagewise.model.notes import gather, warn
 from stagewise.model.tree import Tree
+from stagewise.results import holdout
 from stagewise.results.run import FORMAT, Comparison, Frontier, Plan, Run, plain
 from stagewise.results.tabulate import stacked, tabulate
 from stagewise.simulate.ceiling import ceiling
@@ -24,12 +26,20 @@ from stagewise.simulate.today import Today
 from stagewise.tasks.frontier import trace
 from stagewise.tasks.provenance import provenance
 from stagewise.tasks.request import Request
+from stagewise.tasks.sharing import Shared
 
 
 def execute(
-    task: str, request: Request, progress: Progress | None = None, failures: Path | None = None
+    task: str,
+    request: Request,
+    progress: Progress | None = None,
+    failures: Path | None = None,
+    shared: Shared | None = None,
 ) -> Run:
-    """A problem that cannot be solved is saved under `failures`, or in a temporary folder."""
+    """A problem that cannot be solved is saved under `failures`, or in a temporary folder.
+
+    `shared` is given in a sweep.
+    """
     if task not in _TASKS:
         raise InputError(f"task is '{task}'. {choices(str(task), _TASKS)}")
     started, clock = datetime.now(UTC), time.perf_counter()
@@ -39,12 +49,17 @@ def execute(
         task == "plan" or not request.settings.whole_shares,
         "whole_shares applies to task=plan only. Leave it out.",
     )
+    require(
+        task == "compare" or not request.settings.holdout,
+        "holdout applies to task=compare only. Leave it out.",
+    )
+    perform = partial(_compare, shared=shared) if task == "compare" else _TASKS[task]
     with gather() as notes, one_thread():
         for failure in (*request.plugins.failures, *request.plugins.replaced):
             warn(failure)
         experiment = request.prepare(today=not rolling)
         try:
-            run = _TASKS[task](experiment, request, progress)
+            run = perform(experiment, request, progress)
         except SolveError as error:
             if not error.problem:
                 raise
@@ -81,11 +96,20 @@ def _save(error: SolveError, folder: Path | None) -> str:
     return file.name
 
 
-def _compare(experiment: Experiment, request: Request, progress: Progress | None) -> Comparison:
+def _compare(
+    experiment: Experiment,
+    request: Request,
+    progress: Progress | None,
+    shared: Shared | None = None,
+) -> Comparison:
+    holdout.check(experiment)
     best = ceiling(experiment, request.strategies)
-    outcomes = simulate(experiment, request.strategies, progress)
+    if shared is None:
+        outcomes = simulate(experiment, request.strategies, progress)
+    else:
+        outcomes = shared.simulate(experiment, request)
     forget()
-    return tabulate(experiment, outcomes, request.metrics, best)
+    return tabulate(experiment, outcomes, request.metrics, best, in_sweep=shared is not None)
 
 
 def _plan(experiment: Experiment, request: Request, progress: Progress | None) -> Plan:

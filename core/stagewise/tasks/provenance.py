@@ -19,6 +19,7 @@ _PACKAGES = (
 )
 # These say where the work is done, and change no number.
 PLACEMENT = ("n_jobs", "backend", "scheduler")
+_NAMES, _PLACES = ("name", "assets"), ("path", "file", "holdings", "members")
 
 
 @cache
@@ -43,7 +44,7 @@ def code_hash(plugins: Registry) -> str:
 
 def _texts(value: Any) -> Iterator[str]:
     if isinstance(value, dict):
-        value = [item for key, item in value.items() if key not in ("name", "assets")]
+        value = [item for key, item in value.items() if key not in _NAMES]
     if isinstance(value, list):
         for item in value:
             yield from _texts(item)
@@ -59,6 +60,19 @@ def input_hashes(config: dict[str, Any]) -> dict[str, str]:
             files = [file for file in files_at(text) if file.stat().st_size <= MAX_BYTES]
             hashes |= {str(file): _sha256(file) for file in files}
     return hashes
+
+
+def anchored(value: Any, key: str = "") -> Any:
+    """A config whose files are named by absolute paths, so that it works from any folder."""
+    if isinstance(value, dict):
+        return {k: x if k in _NAMES else anchored(x, f"{key}.{k}") for k, x in value.items()}
+    if isinstance(value, list):
+        return [anchored(item, key) for item in value]
+    # A bare word may be a column's or a plugin's name, even if a folder has it too.
+    if isinstance(value, str) and (Path(value).stem != value or key.endswith(_PLACES)):
+        with suppress(OSError, ValueError, RuntimeError):
+            return str(Path(value).expanduser().absolute()) if files_at(value) else value
+    return value
 
 
 def provenance(task: str, config: dict[str, Any], plugins: Registry) -> dict[str, Any]:
