@@ -11,7 +11,6 @@ import pytest
 import stagewise as sw
 from stagewise.app import tracked as tracking
 from stagewise.app.launch import Launch
-from stagewise.results import report
 from support import made_up_returns
 
 PLUGIN = """
@@ -34,6 +33,18 @@ class Mine:
 @sw.hookimpl
 def stagewise_strategies():
     return {"mine": Mine}
+"""
+FULL_DISK = """
+import multiprocessing, os
+from stagewise.results import report
+
+def fills_up(run, folder, write=report.write_report):
+    if run.record["config"]["seed"] == 1 and os.path.exists("full"):
+        raise OSError(28, "No space left on device")
+    write(run, folder)
+
+if multiprocessing.parent_process():
+    report.write_report = fills_up
 """
 SWEEP = ("-m", "--plugin", "mine.py", "strategies=[mine,cash]", "paths=10", "periods=2")
 
@@ -125,18 +136,15 @@ def test_a_job_is_reused_only_if_its_files_and_code_are_unchanged(cli):
     assert "(2 reused)" in cli(*words).out and len(list(Path("runs").iterdir())) == 1
 
 
-def test_a_full_disk_loses_no_finished_job(cli, monkeypatch):
-    write = report.write_report
-
-    def fills_up(run, folder):
-        if run.record["config"]["seed"] == 1:
-            raise OSError(28, "No space left on device")
-        write(run, folder)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(report, "write_report", fills_up)
-        assert cli(*SWEEP, "task=plan", "seed=0,1").status == 1
-    done = cli(*SWEEP, "task=plan", "seed=0,1", "resume=true")
+@pytest.mark.slow
+def test_a_full_disk_loses_no_finished_job(cli):
+    Path("disk.py").write_text(FULL_DISK)
+    words = (*SWEEP, "--plugin", "disk.py", "task=plan", "seed=0,1")
+    Path("full").touch()
+    done = cli(*words)
+    assert done.status == 1 and "No space left" in done.out
+    Path("full").unlink()
+    done = cli(*words, "resume=true")
     assert done.status == 0 and "(1 reused)" in done.out
 
 

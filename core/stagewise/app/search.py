@@ -66,6 +66,8 @@ class Search:
             )
             trials = min(trials, prod(len(list(o.sweep_iterator())) for o in swept))
         require(trials >= 1, f"hydra.sweeper.n_trials is {trials}. Give 1 or more.")
+        about = "the verdict's metric" if metric == "auto" else f"the {HEADLINES[metric].title}"
+        terminal.aside(f"Optuna has {trials:,} trials to better {about}. Each counts as a try.")
         return cls(trials, settings, metric)
 
     def objective(self, job: Job) -> float | None:

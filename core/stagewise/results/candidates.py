@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
-from stagewise.results.roles import PARTS, Roles, is_of_plugins, spelled, touches
+from stagewise.results.roles import PARTS, Roles, is_of_plugins, shared_parts, spelled, touches
 from stagewise.results.stored import Stored
 
 
@@ -66,9 +66,7 @@ def _used(job: Stored, label: str) -> Sequence[str]:
 
 def _identity(job: Stored, label: str, roles: Roles) -> str:
     config, own = job.config, job.config["strategies"][label]
-    parts = {part: config[part] for part in _used(job, label)}
-    if isinstance(own.get("estimator"), dict):
-        parts.pop("estimator", None)
+    parts = {part: config[part] for part in shared_parts(own, _used(job, label))}
     others = [job.values.get(key) for key in roles.candidates if not is_of_plugins(key, config)]
     return json.dumps([own, parts, others])
 

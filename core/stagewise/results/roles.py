@@ -57,10 +57,19 @@ def touches(key: str, config: Mapping[str, Any], label: str, used: Collection[st
     """Whether it addresses a strategy that draws on the `used` parts."""
     if not is_of_plugins(key, config):
         return True
+    strategies = config["strategies"]
     if head(key) in PARTS:
-        return head(key) in used
-    own = tuple(f"strategies.{name}." for name in (label, config["strategies"][label]["name"]))
+        return head(key) in shared_parts(strategies[label], used)
+    # A plugin's name addresses the labels that it runs under, unless it is a label itself.
+    names = {label, *{strategies[label]["name"]} - set(strategies)}
+    own = tuple(f"strategies.{name}." for name in names)
     return key.endswith(f"@strategies.{label}") or key.startswith(own)
+
+
+def shared_parts(strategy: Mapping[str, Any], used: Collection[str]) -> list[str]:
+    """Those of `used` that it takes from the run, having none of its own."""
+    has_estimator = isinstance(strategy.get("estimator"), dict)
+    return [part for part in PARTS if part in used and not (part == "estimator" and has_estimator)]
 
 
 def is_seed(key: str) -> bool:

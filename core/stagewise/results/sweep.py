@@ -103,9 +103,14 @@ class Sweep:
         roles = (
             Roles(keys) if searched else Roles(**self.record.get("sorting", {})).of(keys, on_tree)
         )
-        return conclude(
-            compared, roles, {j.number: j.values for j in jobs if j.status != "finished"}
-        )
+        missing = {job.number: job.values for job in jobs if job.status != "finished"}
+        found = conclude(compared, roles, missing)
+        if searched and len({job.config["warmup"] for job in compared}) > 1:
+            found.verdicts[0]["notes"].append(
+                "Optuna saw each trial over its own dates, which may have led it astray. Set "
+                "warmup to the longest window."
+            )
+        return found
 
     def summarise(self) -> Conclusion:
         """Write the verdicts into sweep.json, and the tables and the report beside it."""

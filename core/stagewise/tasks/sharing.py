@@ -11,7 +11,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from stagewise.results.roles import PARTS, head, touches
+from stagewise.results.roles import PARTS, head, shared_parts, touches
 from stagewise.simulate.experiment import Experiment
 from stagewise.simulate.outcome import Outcome
 from stagewise.simulate.parallel import Finished, finish, voiced
@@ -89,17 +89,12 @@ class _Slot:
         return any(
             head(key) in (*_AFTERWARDS, *PLACEMENT)
             or not touches(key, self.config, self.label, used)
-            or (head(key) == "estimator" and self._has_estimator)
             for key in self.shared.keys
         )
 
-    @property
-    def _has_estimator(self) -> bool:
-        return isinstance(self.config["strategies"][self.label].get("estimator"), dict)
-
     def _file(self, used: Collection[str]) -> Path:
-        parts = {x: self.config[x] for x in sorted(used) if x == "tree" or not self._has_estimator}
         own = self.config["strategies"][self.label]
+        parts = {part: self.config[part] for part in shared_parts(own, used)}
         return self.shared.folder / _digest(self.common, self.label, own, parts)
 
     def lock(self) -> FileLock:
