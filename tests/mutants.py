@@ -13,7 +13,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 MODULES = ["simulate.ledger", "results.metrics", "results.inference", "results.comparison"]
-MODULES += ["results.wins", "results.benchmark"]
+MODULES += ["results.wins", "results.benchmark", "results.measured"]
 TESTS = ["simulate/test_ledger", "results/test_metrics", "results/test_verdicts"]
 TESTS += ["results/test_inference", "results/test_backtest", "results/test_benchmark"]
 CONFIG = f"""

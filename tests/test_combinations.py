@@ -17,7 +17,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 import accountant
 import stagewise as sw
 from stagewise.discovery.registry import registry
+from stagewise.results.measured import measure
+from stagewise.results.metrics import HEADLINES
 from support import weights_of
+from swept import swept
 
 NAMES, WARMUP, PERIODS, WEALTH = ["A", "B", "C", "D"], 18, 4, 100.0
 BUY, SELL = np.array([0.004, 0.002, 0.01, 0.003]), np.array([0.002, 0.006, 0.001, 0.003])
@@ -196,7 +199,10 @@ class Case:
             prices.iloc[row, column] = np.nan
         return prices
 
-    def run(self, prices=None, names=None, scale=1.0, **keys):
+    def run(self, *args, **keys):
+        return sw.compare(**self.arguments(*args, **keys))
+
+    def arguments(self, prices=None, names=None, scale=1.0, **keys):
         """With the assets renamed, and in the order of `names`."""
         names = names or dict(zip(NAMES, NAMES, strict=True))
         prices = (self.prices if prices is None else prices)[list(names)].rename(columns=names)
@@ -246,9 +252,9 @@ class Case:
                 (strategy if isinstance(strategy, dict) else {"name": strategy}) | timing | own
             )
             timing = {"rebalance": 4}
-        return sw.compare(
-            market,
-            {"it": strategy},
+        return dict(
+            market=market,
+            strategies={"it": strategy},
             cost=cost,
             constraints=renamed(LIMITS[self.limits], names),
             wealth=wealth,
@@ -307,6 +313,28 @@ def check_utility(case, run):
     elif case.utility == "piecewise" and not recovers:
         score = min(gain, 3 * gain) - 3 * unpaid
         assert row["certainty_equivalent"] == pytest.approx(0.9 * WEALTH + max(score, score / 3))
+
+
+@pytest.mark.slow
+def test_combination_in_a_sweep(case, tmp_path):
+    """What a sweep shares and stores gives every figure again, and a holdout cuts it short."""
+    if case.limits == "neutral" and case.strategy in LONG_ONLY:
+        pytest.skip("refused")
+    run = case.run()
+    sweep = swept(tmp_path, {"verdict.confidence": [0.9, 0.95]}, **case.arguments())
+    for job in sweep.jobs():
+        stored = job.stored()
+        track, times = stored.track("it"), stored.times
+        with np.errstate(divide="ignore", invalid="ignore"):
+            found = measure(*track.between(times[0], times[-1]), stored.utility)
+        for name, figure in run.metrics.iloc[0].filter(HEADLINES).dropna().items():
+            assert found[name].estimate.value == pytest.approx(figure, rel=1e-9), name
+    for verdict in sweep.conclusion().verdicts:
+        figure = run.metrics[verdict["metric"]].item()
+        assert verdict["leader"] is None or verdict["value"] == pytest.approx(figure)
+    if case.market in BLANKS and run.paths["wealth"].all():
+        held = case.run(holdout=0.1, verdict={"metric": "wealth_mean"}).record["verdict"]
+        assert held["figures"]["it"] == pytest.approx(run.wealth["it"][held["holdout"]["from"]])
 
 
 def check_ledger(case, run):

@@ -18,7 +18,7 @@ OPTUNA = ("-m", "hydra/sweeper=optuna", "hydra.sweeper.n_jobs=1")
 
 
 def the_sweep(root="runs"):
-    (file,) = Path(root).glob("**/sweep.json")
+    (file,) = Path(root).glob("*/sweep.json")
     return file.parent, json.loads(file.read_text("utf-8"))
 
 
@@ -105,7 +105,8 @@ def test_a_sweep_that_cannot_be_run_is_refused_and_leaves_nothing(cli, words, sa
     assert done.status == 2 and said in done.err and not list(Path().glob("runs/*"))
 
 
-def test_flags_that_print_the_config_run_nothing(cli):
+def test_flags_that_print_the_config_run_nothing(cli, caplog):
+    caplog.set_level("WARNING")  # to be restored, since Hydra's --info lowers it
     words = ("paths=7", "periods=${paths}")
     assert "periods: ${paths}" in cli("--cfg", "job", *words).out
     assert "periods: 7" in cli("--cfg", "job", "--resolve", "-m", "seed=0,1", *words).out

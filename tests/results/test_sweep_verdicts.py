@@ -77,7 +77,7 @@ def test_seeds_are_pooled_and_an_untouched_strategy_is_one_candidate(tmp_path):
     assert (verdict["candidates"], verdict["repeats"], verdict["condition"]) == (3, 3, {})
     for name, label, share in [("mine(share=0.5)", "mine", 0.5), ("other", "other", 1.0)]:
         runs = [sw.compare(**with_values(keys, {SHARE: share, "seed": s})) for s in grid["seed"]]
-        ends = pd.concat(run.paths for run in runs).query("strategy == @label and period == 2")
+        ends = pd.concat(run.paths for run in runs).query(f"strategy == '{label}' and period == 2")
         row, error = table.loc[name], stats.sem(ends["wealth"])
         assert row["value"] == pytest.approx(ends["wealth"].mean())
         assert row["high"] - row["low"] == pytest.approx(2 * 1.98 * error, rel=0.03)
