@@ -333,7 +333,7 @@ def test_combination_in_a_sweep(case, tmp_path):
         figure = run.metrics[verdict["metric"]].item()
         assert verdict["leader"] is None or verdict["value"] == pytest.approx(figure)
     if case.market in BLANKS and run.paths["wealth"].all():
-        held = case.run(holdout=0.1, verdict={"metric": "wealth_mean"}).record["verdict"]
+        held = case.run(holdout=0.05, verdict={"metric": "wealth_mean"}).record["verdict"]
         assert held["figures"]["it"] == pytest.approx(run.wealth["it"][held["holdout"]["from"]])
 
 

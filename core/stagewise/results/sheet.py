@@ -77,7 +77,7 @@ def _by_month(cells: pd.Series) -> pd.DataFrame:
 def _drawdowns(fall: Array, times: pd.Index) -> pd.DataFrame:
     worst, dated = backtest.worst_drawdowns(fall, times, _DRAWDOWNS), times.name == "date"
     table = worst[["start", "trough", "recovery"]].astype(str if dated else "Int64")
-    table = table.astype(str).fillna("not yet")
+    table = table.astype(str).where(worst.notna(), "not yet")
     lengths = worst["length"].dt.days if dated else worst["length"]
     table["days" if dated else "periods"] = [f"{length:,}" for length in lengths]
     return table.set_axis(pd.Index([f"{-depth:.2%}" for depth in worst["depth"]], name="depth"))
