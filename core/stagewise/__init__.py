@@ -28,7 +28,7 @@ from stagewise.results.run import Comparison, Frontier, Plan, load
 from stagewise.simulate.entrant import Told
 from stagewise.simulate.outcome import Outcome
 from stagewise.solve.book import Book, Expression, Policy, Trade
-from stagewise.solve.data import ByAsset, PerPath
+from stagewise.solve.data import ByAsset, ByShape, PerPath
 from stagewise.solve.diagnostics import arbitrage_nodes
 from stagewise.solve.workspace import Solution, optimise
 from stagewise.tasks.api import compare, frontier, plan, plugin
@@ -42,8 +42,8 @@ __all__ = [  # noqa: RUF022 (grouped by use)
     "require", "warn", "remark", "Array", "PerAsset", "numbers", "per_asset", "per_period",
     # strategies
     "Situation", "Forecast", "Tree", "Weights", "Decision", "Horizon", "symmetric_root",
-    "optimise", "Book", "Trade", "Policy", "PerPath", "ByAsset", "Solution", "Expression",
-    "arbitrage_nodes", "Utility", "Lifetime", "Program",
+    "optimise", "Book", "Trade", "Policy", "PerPath", "ByAsset", "ByShape", "Solution",
+    "Expression", "arbitrage_nodes", "Utility", "Lifetime", "Program",
     # markets, estimators, costs and metrics
     "Law", "Gaussian", "TreeLaw", "Simulation", "History", "asset_names", "Past", "Term", "Outcome",
     "FactorCov", "Covariance", "MANY_ASSETS", "require_square", "require_rows",

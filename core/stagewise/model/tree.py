@@ -12,8 +12,52 @@ from stagewise.model.labels import by_asset
 from stagewise.model.law import Law
 
 
+class Nodes:
+    """What follows from a tree's branching alone."""
+
+    parent: Array
+    probability: Array
+
+    def __len__(self) -> int:
+        return len(self.parent)
+
+    @property
+    def inner(self) -> int:
+        """How many nodes have children."""
+        return int(self.parent[-1]) + 1
+
+    @property
+    def depth(self) -> int:
+        return len(self.levels) - 1
+
+    @cached_property
+    def levels(self) -> list[slice]:
+        """The nodes at each depth, from the root's to the leaves'."""
+        levels = [slice(0, 1)]
+        while (start := levels[-1].stop) < len(self):
+            levels.append(slice(start, int(np.searchsorted(self.parent, start))))
+        return levels
+
+    @cached_property
+    def level(self) -> Array:
+        """Each node's depth."""
+        return np.repeat(np.arange(self.depth + 1), [s.stop - s.start for s in self.levels])
+
+    @cached_property
+    def reach(self) -> Array:
+        """Each node's probability as seen from the root."""
+        return self.compound(self.probability)
+
+    def compound(self, factors: Array) -> Array:
+        """The product of `factors` along the way to each node; 1 at the root."""
+        product = np.ones(factors.shape)
+        for nodes in self.levels[1:]:
+            product[nodes] = product[self.parent[nodes]] * factors[nodes]
+        return product
+
+
 @dataclass(frozen=True, eq=False)
-class Tree:
+class Tree(Nodes):
     """Nodes in breadth-first order: the root first, siblings together, the leaves last.
 
     A node's returns are gross, and are earned on the way from its parent. All leaves are equally
@@ -67,43 +111,6 @@ class Tree:
         )
         for name in ("parent", "probability", "returns", "cash", "liability"):
             object.__setattr__(self, name, read_only(getattr(self, name)))
-
-    def __len__(self) -> int:
-        return len(self.parent)
-
-    @property
-    def inner(self) -> int:
-        """How many nodes have children."""
-        return int(self.parent[-1]) + 1
-
-    @property
-    def depth(self) -> int:
-        return len(self.levels) - 1
-
-    @cached_property
-    def levels(self) -> list[slice]:
-        """The nodes at each depth, from the root's to the leaves'."""
-        levels = [slice(0, 1)]
-        while (start := levels[-1].stop) < len(self):
-            levels.append(slice(start, int(np.searchsorted(self.parent, start))))
-        return levels
-
-    @cached_property
-    def level(self) -> Array:
-        """Each node's depth."""
-        return np.repeat(np.arange(self.depth + 1), [s.stop - s.start for s in self.levels])
-
-    @cached_property
-    def reach(self) -> Array:
-        """Each node's probability as seen from the root."""
-        return self.compound(self.probability)
-
-    def compound(self, factors: Array) -> Array:
-        """The product of `factors` along the way to each node; 1 at the root."""
-        product = np.ones(factors.shape)
-        for nodes in self.levels[1:]:
-            product[nodes] = product[self.parent[nodes]] * factors[nodes]
-        return product
 
     def below(self, node: int, depth: int) -> "Tree":
         """The subtree at `node`, cut after at most `depth` periods."""

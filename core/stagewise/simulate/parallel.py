@@ -31,7 +31,7 @@ from stagewise.simulate.workers import Owned
 Progress: TypeAlias = Callable[[int, int], None]
 """Hears the decisions made so far, and how many there are in all."""
 
-_FIRST_BATCH, _LATER_BATCHES, _OWN_FORECASTS, _TREES = 1000, 3000, 100, 10
+_FIRST_BATCH, _LATER_BATCHES, _OWN_FORECASTS, _TREES = 1000, 3000, 100, 50
 _MOST_RETURNS = 20_000_000
 
 

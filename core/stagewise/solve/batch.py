@@ -28,6 +28,8 @@ _LARGE_LP = 4000
 _DENSE_LP = 20
 # Paths that a region must catch to repay its making, and the most solves between two tries.
 _WORTHWHILE, _LONGEST_PAUSE = 3, 64
+# Parameter entries beyond which CVXPY's own compiling, which takes their square, does not pay.
+MOST_FOR_CVXPY = 2000
 # These solvers' defaults are too loose to move money on.
 _OPTIONS: dict[str, dict[str, Any]] = {
     "scs": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000},
@@ -267,10 +269,10 @@ class Program:
             value = theta[start : start + parameter.size]
             parameter.save_value(value.reshape(parameter.shape, order="F").copy())
             start += parameter.size
-        problem = self._problem
+        problem, options = self._problem, copy.deepcopy(_OPTIONS.get(name, {}))
         try:
             with warnings.catch_warnings(action="ignore"):  # the status is checked instead
-                problem.solve(solver=name.upper(), **copy.deepcopy(_OPTIONS.get(name, {})))
+                problem.solve(solver=name.upper(), ignore_dpp=start > MOST_FOR_CVXPY, **options)
         except cp.SolverError as error:
             return (_UNSUITED if "cannot solve" in str(error) else "error"), None
         if problem.status != cp.OPTIMAL:

@@ -16,7 +16,7 @@ from stagewise.model.labels import by_asset
 from stagewise.model.situation import Situation
 from stagewise.model.tariff import Tariff
 from stagewise.model.tree import Tree
-from stagewise.solve.data import Factored, factored
+from stagewise.solve.data import Factored, Shaped, factored
 from stagewise.solve.limiter import Limiter
 from stagewise.solve.state import State
 
@@ -171,7 +171,7 @@ class Book:
 
     def trade_on(
         self,
-        tree: Tree,
+        tree: Tree | Shaped,
         borrow_rate: float | None = None,
         *,
         invested: bool = False,
@@ -199,8 +199,11 @@ class Book:
             return cp.multiply(tree.cash[nodes], left[above]) - owed
 
         def wealth_at(nodes: slice) -> Expression:
+            if isinstance(tree.returns, cp.Parameter):
+                grown = cp.multiply(tree.returns[nodes], after[tree.parent[nodes]])
+                return cp.sum(grown, axis=1) + account(nodes)
             # CVXPY compiles one sparse product far sooner than a gather, a product and a sum.
-            gross, width = tree.returns[nodes], len(self.assets)
+            gross, width = getattr(tree.returns, "value", tree.returns)[nodes], len(self.assets)
             columns = tree.parent[nodes, None] * width + np.arange(width)
             entries = gross.ravel(), columns.ravel(), width * np.arange(len(gross) + 1)
             growth = sp.csr_array(entries, shape=(len(gross), after.size))

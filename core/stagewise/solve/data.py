@@ -1,7 +1,7 @@
 """A model's data: how it is marked, checked, and told apart."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from stagewise.model.errors import require
 from stagewise.model.factors import MANY_ASSETS, FactorCov
 from stagewise.model.labels import by_asset
 from stagewise.model.situation import Situation
+from stagewise.model.tree import Nodes, Tree
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,28 @@ class ByAsset:
     axes: int = 1
 
 
+@dataclass(frozen=True)
+class ByShape:
+    """A tree whose `returns` and `cash` reach the model as CVXPY expressions, as other arrays do.
+
+    The model is then compiled once for all trees of one branching, probabilities and liabilities.
+    """
+
+    tree: Tree
+
+
+@dataclass(frozen=True, eq=False)
+class Shaped(Nodes):
+    """A tree that is marked `ByShape`, as a model sees it."""
+
+    assets: tuple[str, ...]
+    parent: Array
+    probability: Array
+    returns: Any
+    cash: Any
+    liability: Array
+
+
 class Factored(NamedTuple):
     """A `FactorCov` as a model sees it, to be passed to `book.variance`."""
 
@@ -49,6 +72,8 @@ def mapped(change: Callable[[Any], Any], value: Any) -> Any:
         return [mapped(change, item) for item in value]
     if isinstance(value, Factored):
         return Factored(*mapped(change, list(value)))
+    if isinstance(value, Shaped):
+        return replace(value, returns=change(value.returns), cash=change(value.cash))
     return change(value) if isinstance(value, float | np.ndarray | PerPath) else value
 
 
@@ -59,6 +84,9 @@ def leaves(inputs: list[Any]) -> list[Array | PerPath]:
 
 
 def frozen(value: Any) -> Any:
+    if isinstance(value, Shaped):
+        fixed = value.parent, value.probability, value.liability
+        return value.assets, *(array.tobytes() for array in fixed)
     return tuple(map(frozen, value)) if isinstance(value, list) else value
 
 
@@ -112,6 +140,8 @@ def checked(name: str, now: Situation, value: Any) -> Any:
         return inner
     if isinstance(value, FactorCov):
         return factored(value)
+    if isinstance(value, ByShape):
+        return Shaped(*(getattr(value.tree, field.name) for field in fields(Shaped)))
     by_path = isinstance(value, PerPath)
     value = by_asset(value.values if by_path else value, now.assets, now.universe, key)
     if not by_path and not isinstance(value, float | np.ndarray):

@@ -14,7 +14,7 @@ from stagewise.model.arrays import Array, distinct
 from stagewise.model.notes import warn
 from stagewise.solve import searches
 from stagewise.solve.backends import OPTIMAL
-from stagewise.solve.batch import Failure, Program, Solving
+from stagewise.solve.batch import MOST_FOR_CVXPY, Failure, Program, Solving
 from stagewise.solve.searches import STOPPED, Found
 
 _WHOLE = 1e-9
@@ -128,9 +128,11 @@ class IntegerProgram:
     def _through_cvxpy(self, name: str, values: list[Array]) -> Found:
         for parameter, value in zip(self._parameters, values, strict=True):
             parameter.save_value(np.array(value))
+        many = sum(parameter.size for parameter in self._parameters) > MOST_FOR_CVXPY
         try:
             with warnings.catch_warnings(action="ignore"):  # the status is checked instead
-                self._problem.solve(name.upper(), **copy.deepcopy(_OPTIONS.get(name, {})))
+                options = copy.deepcopy(_OPTIONS.get(name, {}))
+                self._problem.solve(name.upper(), ignore_dpp=many, **options)
         except cp.SolverError:
             return Found("unsuited to the model")
         if self._problem.status != OPTIMAL:

@@ -8,7 +8,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.quad_form import SymbolicQuadForm
-from cvxpy.lin_ops.backends.coo_backend import CooTensor
+from cvxpy.lin_ops.backends import coo_backend
+from cvxpy.lin_ops.backends.coo_backend import CooTensor, coo_mul_elem
 from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeMatrixStuffing
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
@@ -24,17 +25,23 @@ def _stacked(tensor: Any) -> Any:
     return matrix
 
 
+def _scaled(tensor: Any, factors: Any) -> Any:
+    """What `coo_mul_elem` gives. That fails on a parameter that has been multiplied by 0."""
+    empty = tensor.param_size > 1 and not tensor.data.size and tensor.m == factors.m
+    return tensor if empty else coo_mul_elem(tensor, factors)
+
+
 def cone_program(problem: Any) -> Any:
     """`problem` as tensors over its parameters. Its rows are not yet in a solver's order."""
     *reductions, _ = problem._construct_chain(cp.CLARABEL, enforce_dpp=True).reductions
-    theirs, CooTensor.tocoo = CooTensor.tocoo, _stacked
+    theirs, CooTensor.tocoo, coo_backend.coo_mul_elem = CooTensor.tocoo, _stacked, _scaled
     try:
         for reduction in reductions:
             if type(reduction) is ConeMatrixStuffing:
                 reduction.__class__ = _Stuffing
             problem, _ = reduction.apply(problem)
     finally:  # the user's own CVXPY stays as it is
-        CooTensor.tocoo = theirs
+        CooTensor.tocoo, coo_backend.coo_mul_elem = theirs, coo_mul_elem
     return problem
 
 

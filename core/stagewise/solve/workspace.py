@@ -56,6 +56,7 @@ def optimise(
     - `PerPath` values always arrive as parameters;
     - a `FactorCov` arrives in a form that only `book.variance` takes;
     - any of these may be marked `ByAsset`, so that a change of assets compiles nothing;
+    - a tree that is marked `ByShape` arrives with its returns as such arrays do;
     - anything else (an int, a string, a tuple, a `Tree`) arrives as it is, and each distinct
       value gets its own compiled model.
 

@@ -1,6 +1,7 @@
 """Expected wealth against conditional value at risk."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 import cvxpy as cp
 import numpy as np
@@ -30,14 +31,18 @@ class TreeCvar:
 
     def decide(self, now: sw.Situation) -> sw.Decision:
         warn_of_myopia(now)
-        return decide(now, Rules(), self._choose)
+        return decide(now, Rules(), self._choose, self._together)
 
     def risk_grid(self, now: sw.Situation, points: int) -> tuple[str, sw.Array]:
         return "risk_aversion", np.append(np.geomspace(10, 0.02, points - 1), 0.0)
 
+    def _together(self, planner: Planner) -> sw.Weights:
+        aversion = planner.each(self.risk_aversion)
+        return planner.weights(_model, aversion=aversion, tail=Fraction(1 - self.confidence))
+
     def _choose(self, planner: Planner) -> sw.Decision:
-        tail, aversion = 1 - self.confidence, sw.PerPath(np.array([self.risk_aversion]))
-        plan = planner.solve(_model, aversion=aversion, tail=tail)
+        tail, aversion = 1 - self.confidence, planner.each(self.risk_aversion)
+        plan = planner.solve(_model, aversion=aversion, tail=Fraction(tail))
         worst_first = np.argsort(plan.final)
         loss = planner.wealth - plan.final[worst_first]
         within = np.minimum(np.cumsum(plan.tree.reach[plan.tree.inner :][worst_first]), tail)
@@ -46,12 +51,12 @@ class TreeCvar:
 
 
 def _model(
-    book: sw.Book, tree: sw.Tree, policy: sw.Policy, aversion: sw.Expression, tail: sw.Expression
+    book: sw.Book, tree: sw.Tree, policy: sw.Policy, aversion: sw.Expression, tail: Fraction
 ) -> sw.Expression:
     chance = tree.reach[tree.inner :]
     value_at_risk, beyond = cp.Variable(), cp.Variable(len(chance), nonneg=True)
     book.require(beyond >= 1 - policy.final - value_at_risk)
-    cvar = value_at_risk + chance @ beyond / tail
+    cvar = value_at_risk + chance @ beyond / float(tail)
     return cp.Maximize(chance @ policy.final - aversion * cvar)
 
 

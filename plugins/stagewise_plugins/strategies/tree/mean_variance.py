@@ -65,7 +65,8 @@ class TreeMeanVariance:
             times=int(now.period == 0 and not now.cost.linear),
         )
         warn_of_myopia(now)
-        return decide(now, self._rules(now), self._choose)
+        alike = self.target is None and self.benchmark not in ("current", "none")
+        return decide(now, self._rules(now), self._choose, self._together if alike else None)
 
     def risk_grid(self, now: sw.Situation, points: int) -> tuple[str, sw.Array]:
         sw.require(self.target is None, "target fixes one point of the frontier. Leave it out.")
@@ -74,6 +75,9 @@ class TreeMeanVariance:
             tracker = self._tracker(Planner(now, now.tree, self._rules(now)))
             least = tracker.least / tracker.most if tracker.most > 0 else 0.0
         return "risk_level", np.linspace(max(least, 0.0), 1, points)
+
+    def _together(self, planner: Planner) -> sw.Weights:
+        return self._tracker(planner).together(self.risk_level)
 
     def _choose(self, planner: Planner) -> sw.Decision:
         tracker = self._tracker(planner)

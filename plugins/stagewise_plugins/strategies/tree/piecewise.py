@@ -1,6 +1,7 @@
 """A utility of final wealth with one kink, at a goal that is dated at the run's end."""
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
@@ -38,7 +39,7 @@ class Piecewise:
         if not self._started:
             self._goal, self._started = self._first_goal(Planner(now, now.tree, rules)), True
         if not ends_early(now):
-            return decide(now, rules, self._to_the_end)
+            return decide(now, rules, self._to_the_end, None if self.unmet else self._together)
         leaves.warn_of_assumptions(now)
         programs = self._beyond.programs(now, self._utility)
         if self.unmet is not None and now.period == 0:
@@ -76,10 +77,15 @@ class Piecewise:
         )
         return max(left, 0.0)
 
+    def _kink(self, planner: Planner) -> dict[str, Any]:
+        slopes = {"reward": Fraction(self.reward), "kink": planner.each(self.penalty - self.reward)}
+        return slopes | {"goal": planner.share(self._goal)}
+
+    def _together(self, planner: Planner) -> sw.Weights:
+        return planner.weights(_kinked, **self._kink(planner))
+
     def _to_the_end(self, planner: Planner) -> sw.Decision:
-        goal, kink = self._goal, np.full(1, self.penalty - self.reward)
-        data = {"goal": planner.share(goal), "reward": float(self.reward), "kink": sw.PerPath(kink)}
-        plan = self._solve(planner, _kinked, self.penalty, **data)
+        goal, plan = self._goal, self._solve(planner, _kinked, self.penalty, **self._kink(planner))
         excess, shortfall = (plan.expect((x * (plan.final - goal)).clip(0)) for x in (1, -1))
         if plan.now.period == 0 and plan.final.max() < goal - DUST * planner.wealth:
             best = f", and has {plan.final.max():.6g} in its best scenario"
@@ -153,13 +159,13 @@ def _kinked(
     tree: sw.Tree,
     policy: sw.Policy,
     goal: sw.Expression,
-    reward: sw.Expression,
+    reward: Fraction,
     kink: sw.Expression,
 ) -> sw.Expression:
     chance = tree.reach[tree.inner :]
     shortfall = cp.Variable(len(chance), nonneg=True)
     book.require(shortfall >= goal - policy.final)
-    return cp.Maximize(reward * (chance @ policy.final - goal) - kink * (chance @ shortfall))
+    return cp.Maximize(float(reward) * (chance @ policy.final - goal) - kink * (chance @ shortfall))
 
 
 def _valued(

@@ -51,17 +51,28 @@ class Planner:
         """An amount of money as a parameter, in the models' unit: today's wealth."""
         return sw.PerPath(money / self.now.wealth)
 
+    def each(self, number: float) -> sw.PerPath:
+        """A number as a parameter, so that a frontier is compiled once."""
+        return sw.PerPath(np.full(len(self.now.paths), float(number)))
+
     def weights(self, model: Model, **data: Any) -> sw.Weights:
         """Today's for every path, and NaN where the model has no solution."""
-        data |= {"setting": self.setting, "aim": model, "loan": self.share(self._owed)}
-        solution = sw.optimise(self.now, on_tree, strict=False, **data)
+        solution = self.optimum(model, strict=False, **data)
         assert solution.objective is not None
         return np.where(np.isnan(solution.objective)[:, None], np.nan, solution.weights)
 
+    def optimum(
+        self, model: Model, within: Model = on_tree, by_shape: bool = True, **data: Any
+    ) -> sw.Solution:
+        """`within` wraps the model in the rules of trading. Unless `by_shape`, it may read the
+        tree's returns as numbers, and is compiled for each tree."""
+        setting = self.setting
+        data |= {"tree": sw.ByShape(self.tree) if by_shape else self.tree, "within": within}
+        data |= {"terms": (setting.rules, setting.later, setting.leverage), "aim": model}
+        return sw.optimise(self.now, _in_setting, loan=self.share(self._owed), **data)
+
     def solve(self, model: Model, within: Model = on_tree, **data: Any) -> TreePlan:
-        """`within` wraps the model in the rules of trading."""
-        limits, loan = self.now.constraints, self.share(self._owed)
-        solution = sw.optimise(self.now, within, setting=self.setting, aim=model, loan=loan, **data)
+        limits, solution = self.now.constraints, self.optimum(model, within, **data)
         assert solution.objective is not None
         signed = {"holdings": limits.shorts, "cash": limits.geared, "carry": False, "debt": False}
         found = {key: value[0] * self.wealth for key, value in solution.values.items()}
@@ -156,6 +167,12 @@ class Planner:
         now = self.now
         debt = 0.0 if now.constraints.geared else (now.weights.sum(axis=1) - 1 - 1e-12).clip(0)
         return np.asarray(debt * now.wealth + now.due)
+
+
+def _in_setting(
+    book: sw.Book, within: Model, tree: sw.Tree, terms: tuple[Any, ...], **data: Any
+) -> sw.Expression:
+    return within(book, Setting(tree, *terms), **data)
 
 
 def _leverage(now: sw.Situation, ahead: int) -> float:

@@ -32,7 +32,14 @@ class Smooth:
         rules = replace(rules, positive=True)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".* is being approximated")  # by a fraction
-            return decide(now, rules, self._chooser(now))
+            choose = self._chooser(now)
+            return decide(
+                now, rules, choose, None if isinstance(choose, partial) else self._together
+            )
+
+    def _together(self, planner: Planner) -> sw.Weights:
+        """Where no leaf needs the program's value."""
+        return planner.weights(_model, power=self._power)
 
     def _chooser(self, now: sw.Situation) -> Callable[[Planner], sw.Decision]:
         if not ends_early(now):

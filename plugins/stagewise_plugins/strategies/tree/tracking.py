@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import Any, Literal
 from weakref import WeakKeyDictionary
@@ -35,7 +36,7 @@ class Mandate:
 
 @dataclass(frozen=True, eq=False)
 class Tracker:
-    """One path's problems. Amounts are expected final excess wealth, in money."""
+    """One path's problems, but for `together`. Amounts are expected final excess wealth, in money."""
 
     planner: Planner
     mandate: Mandate
@@ -86,16 +87,52 @@ class Tracker:
         kept = tree.compound((wealth / (wealth + cost))[tree.parent] * (1 - fees).clip(0))
         return min(plan.expect((kept * plan.arrival)[tree.inner :]), self.most)
 
+    def together(self, risk_level: float) -> sw.Weights:
+        """`least_risk` at that share of `most` for all the planner's paths, where the benchmark is
+        within reach and the top of the frontier is not asked for. NaN elsewhere."""
+        planner, data = self.planner, self._data
+        best = planner.optimum(_model, strict=False, goal="mean", period=planner.tree.depth, **data)
+        assert best.objective is not None
+        weights, most = np.full(planner.now.weights.shape, np.nan), best.objective
+        if len(rows := np.flatnonzero((1 - risk_level) * most > 2 * DUST)):
+            some = replace(self, planner=replace(planner, now=planner.now.only(rows)))
+            target = sw.PerPath(risk_level * most[rows])
+            weights[rows] = some.planner.weights(_model, goal="risk", target=target, **some._data)
+        return weights
+
+    @cached_property
+    def _benchmark(self) -> tuple[sw.Array, sw.Array]:
+        """In money, by path: its wealth on arrival `(nodes,)`, and its risky holdings after the
+        liability `(inner, assets)`. It bears the policy's cash flows, and is never rebalanced."""
+        now, tree = self.planner.now, self.planner.tree
+        gross = np.column_stack([tree.returns, tree.cash])
+        due, drawn = np.r_[0.0, tree.liability[1:]][:, None], np.zeros(gross.shape)
+        for nodes in tree.levels[1:]:
+            above = tree.parent[nodes]
+            drawn[nodes] = gross[nodes] * (drawn[above] + due[above])
+        grown, start, inner = tree.compound(gross), (now.wealth - now.due)[:, None], tree.inner
+        held = (start[:, None] * grown[:inner] - (drawn + due)[:inner]) * self.mix
+        return start * (grown @ self.mix) - drawn @ self.mix, held[..., :-1]
+
+    @cached_property
+    def _data(self) -> dict[str, Any]:
+        wealth, (arrival, held) = self.planner.now.wealth[:, None], self._benchmark
+        # Near a typical squared return, so that daily data are solved as exactly as yearly. It is
+        # rounded, so that like trees share a compiled model.
+        typical = max(np.mean((self.planner.tree.returns[1:] - 1) ** 2), 1e-6)
+        return {
+            "mandate": self.mandate,
+            "unit": Fraction(8) ** round(np.log2(typical) / 3),
+            "theirs": sw.PerPath(arrival / wealth),
+            "held": sw.PerPath(held / wealth[:, None]) if np.any(self.mandate.noise) else None,
+        }
+
     def _excess(self, plan: TreePlan) -> "_Excess":
-        start = self.mix * (self.planner.wealth - plan.now.due[0])
-        return _Excess(plan.tree, self.mandate, plan.holdings, plan.arrival[1:], start, self.mix)
+        arrival, held = (x[0] for x in self._benchmark)
+        return _Excess(plan.tree, self.mandate, plan.holdings - held, (plan.arrival - arrival)[1:])
 
     def _solve(self, goal: Aim, **data: Any) -> TreePlan:
-        planner = self.planner
-        per_flow = self.mix[None] / planner.wealth
-        start = per_flow * (planner.wealth - planner.now.due[0])
-        data |= {"start": sw.PerPath(start), "per_flow": sw.PerPath(per_flow)}
-        return planner.solve(_model, mandate=self.mandate, goal=goal, **data)
+        return self.planner.solve(_model, goal=goal, **self._data, **data)
 
     def _within_reach(self) -> str:
         free = replace(self, mandate=replace(self.mandate, floors=(), caps=()))
@@ -129,45 +166,18 @@ _MOST: WeakKeyDictionary[sw.Situation, dict[Any, float]] = WeakKeyDictionary()
 
 @dataclass(frozen=True, eq=False)
 class _Excess:
-    """A policy less its benchmark.
-
-    The benchmark starts as `start`, over the assets and cash, and is never rebalanced. It bears the
-    same cash flows as the policy, spread as `per_flow` for each unit of money.
-    """
+    """A policy less its benchmark."""
 
     tree: sw.Tree
     mandate: Mandate
-    holdings: sw.Expression
+    active: sw.Expression
+    """`a = w − w̄` at each inner node, for the risky assets. Only noise needs it."""
     arrival: sw.Expression
-    start: sw.Expression
-    per_flow: sw.Expression
-
-    @cached_property
-    def _growth(self) -> tuple[sw.Array, sw.Array]:
-        """By node and asset, on arrival: what 1 held today comes to, and what all earlier
-        liabilities would have come to."""
-        tree = self.tree
-        gross = np.column_stack([tree.returns, tree.cash])
-        due, drawn = np.r_[0.0, tree.liability[1:]][:, None], np.zeros(gross.shape)
-        for nodes in tree.levels[1:]:
-            above = tree.parent[nodes]
-            drawn[nodes] = gross[nodes] * (drawn[above] + due[above])
-        return tree.compound(gross), drawn
-
-    @cached_property
-    def active(self) -> sw.Expression:
-        """`a = w − w̄` at each inner node, for the risky assets."""
-        inner = self.tree.inner
-        grown, drawn = (x[:inner, :-1] for x in self._growth)
-        drawn = drawn + np.r_[0.0, self.tree.liability[1:inner]][:, None]
-        held = grown @ cp.diag(self.start[:-1]) - drawn @ cp.diag(self.per_flow[:-1])
-        return self.holdings - held
+    """`r_e'a` at each node below the root."""
 
     def wealth(self, period: int) -> sw.Expression:
-        """`r_e'a` at each node of a period."""
-        nodes, (grown, drawn) = self.tree.levels[period], self._growth
-        benchmark = grown[nodes] @ self.start - drawn[nodes] @ self.per_flow
-        return self.arrival[nodes.start - 1 : nodes.stop - 1] - benchmark
+        nodes = self.tree.levels[period]
+        return self.arrival[nodes.start - 1 : nodes.stop - 1]
 
     def mean(self, period: int) -> sw.Expression:
         return self.tree.reach[self.tree.levels[period]] @ self.wealth(period)
@@ -200,15 +210,17 @@ def _model(
     tree: sw.Tree,
     policy: sw.Policy,
     mandate: Mandate,
-    start: sw.Expression,
-    per_flow: sw.Expression,
+    unit: Fraction,
+    theirs: sw.Expression,
+    held: sw.Expression,
     goal: Aim,
     period: int = 0,
     target: sw.Expression = None,
 ) -> sw.Expression:
     """The `goal` is the most `mean` or the least `deviation` of a period, the least `risk`, or
-    the frontier's `top`."""
-    excess = _Excess(tree, mandate, policy.trade.holdings, policy.arrival, start, per_flow)
+    the frontier's `top`. The benchmark arrives with the wealth `theirs`, and has then `held`."""
+    active = None if held is None else policy.trade.holdings - held
+    excess = _Excess(tree, mandate, active, policy.arrival - theirs[1:])
     for when, floor in mandate.floors:
         book.require(excess.mean(when) >= book.money(floor))
     for when, cap in mandate.caps:
@@ -219,6 +231,5 @@ def _model(
         return cp.Maximize(excess.mean(period))
     if goal == "deviation":
         return cp.Minimize(excess.deviation(period))
-    # In units of a typical squared return, so that daily data are solved as exactly as yearly.
-    risk = excess.risk(lambda _: cp.Variable()) / max(np.mean((tree.returns[1:] - 1) ** 2), 1e-6)
+    risk = excess.risk(lambda _: cp.Variable()) / float(unit)
     return cp.Minimize(risk if goal == "risk" else _TIE_BREAK * risk - excess.mean(tree.depth))

@@ -36,7 +36,7 @@ class Unmet:
 
         def within(bound: float | None) -> TreePlan:
             tail = None if bound is None else sw.PerPath(np.full(1, bound))
-            return planner.solve(aim, _on_tree, tail=tail, **data)
+            return planner.solve(aim, _on_tree, by_shape=tail is None, tail=tail, **data)
 
         try:
             plan = within(self.max_prob)

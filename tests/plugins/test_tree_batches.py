@@ -1,0 +1,70 @@
+"""One compiled model for all trees of a shape, and one batch for the paths that share a tree."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import stagewise as sw
+from support import THREE_STOCKS
+
+PAYING = {"liabilities": 0.15}
+CASES = {
+    "downside": ({"name": "tree_downside"}, PAYING),
+    "cvar": ({"name": "tree_cvar", "confidence": 0.7}, {"constraints": {"max_weight": 0.4}}),
+    "tracking": ({"name": "tree_mean_variance", "noise_std": 0.05}, PAYING),
+    "log": ({"name": "alm", "utility": "log"}, {}),
+    "loan": ({"name": "alm", "borrow_rate": 0.08, "closing_sale": True}, {"liabilities": 0.45}),
+    "unmet": ({"name": "alm", "unmet_penalty": 6}, {"liabilities": 0.45}),
+    "cautious": ({"name": "alm", "max_unmet_prob": 0.3}, {"liabilities": 0.4}),
+    "shorts": ({"name": "tree_cvar"}, {"constraints": {"min_weight": -0.2}}),
+}
+
+
+def both_ways(case, **keys):
+    """In one batch, and each path alone: then every tree has a model with its own numbers."""
+    strategy, own = CASES[case]
+    keys |= own | {"cost": 0.005, "periods": 2, "paths": 4, "tree": {"branching": [6, 5]}}
+    together, alone = (sw.compare(THREE_STOCKS, {"it": strategy}, batch=n, **keys) for n in (4, 1))
+    np.testing.assert_allclose(together.paths["wealth"], alone.paths["wealth"], atol=5e-5)
+    assert together.paths["wealth"].nunique() > 4
+    return together.record["solver"]["it"], alone.record["solver"]["it"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
+def test_trees_of_one_shape_share_a_model(case):
+    together, alone = both_ways(case)
+    assert "not_parametric" not in together
+    assert together["compiles"] < alone["compiles"] or case == "cautious"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
+def test_paths_that_share_a_tree_decide_as_they_would_alone(case):
+    both_ways(case, paths_per_tree=4)
+
+
+def test_many_paths_on_one_tree_take_few_solves():
+    keys = {"periods": 2, "paths": 200, "paths_per_tree": 200, "tree": {"branching": [6, 5]}}
+    counts = sw.compare(THREE_STOCKS, ["tree_cvar"], cost=0.005, **keys).record["solver"]
+    assert counts["tree_cvar"]["compiles"] == 2 and counts["tree_cvar"]["solves.highs"] < 30
+
+
+class Greedy:
+    """With no cash, the tree's return on cash is multiplied by 0."""
+
+    def decide(self, now):
+        solution = sw.optimise(now, self.model, tree=sw.ByShape(now.tree))
+        best = (now.tree.reach[1:] @ now.tree.returns[1:]).max()
+        assert solution.objective == pytest.approx(2 * best)
+        return solution
+
+    def model(self, book, tree):
+        final = book.trade_on(tree, invested=True).final
+        return cp.Maximize(cp.sum(cp.multiply(2 * tree.reach[1:], final)))
+
+
+def test_a_users_model_gets_each_trees_own_returns():
+    tree = {"name": "sample", "branching": [400]}
+    run = sw.compare(THREE_STOCKS, {"it": Greedy()}, cost=0, periods=1, paths=5, tree=tree)
+    assert run.record["solver"]["it"]["compiles"] == 2
