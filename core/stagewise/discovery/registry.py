@@ -35,6 +35,13 @@ KINDS = {
 BUILT_IN = "stagewise_plugins"
 
 
+class _Manager(pluggy.PluginManager):
+    def parse_hookimpl_opts(self, plugin: object, name: str) -> pluggy.HookimplOpts | None:
+        """A module is no hook, and one that loads lazily would do so if it were looked at."""
+        is_module = issubclass(type(vars(plugin).get(name)), ModuleType)
+        return None if is_module else super().parse_hookimpl_opts(plugin, name)
+
+
 class Registry:
     def __init__(self, files: Sequence[str] = ()) -> None:
         self.failures: list[str] = []
@@ -45,7 +52,7 @@ class Registry:
         self.sources: list[Path] = []
         """The files that plugin code was loaded from."""
         self._origins: dict[tuple[str, str], str] = {}
-        self._manager = pluggy.PluginManager("stagewise")
+        self._manager = _Manager("stagewise")
         self._manager.add_hookspecs(Hooks)
         entries = entry_points(group="stagewise")
         for entry in sorted(entries, key=lambda entry: (entry.module != BUILT_IN, entry.value)):

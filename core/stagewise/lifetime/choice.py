@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 
 from stagewise.lifetime.recursion import Stage, share_lost
 from stagewise.model.amounts import COUNTING
@@ -60,7 +60,7 @@ def _to_menu(cost: Tariff, wealth: Array, held: Array, menu: Array) -> Array:
     if not cost.linear:
         return np.column_stack([share_lost(cost, wealth, x - held) for x in menu]).clip(0, 1)
     half, tilt = (cost.buy + cost.sell).sum(axis=0) / 2, (cost.buy - cost.sell).sum(axis=0) / 2
-    both_ways = cdist(held * half, menu * half, "cityblock")
+    both_ways = scipy.spatial.distance.cdist(held * half, menu * half, "cityblock")
     return np.asarray((both_ways + menu @ tilt - (held @ tilt)[:, None]).clip(0, 1))
 
 

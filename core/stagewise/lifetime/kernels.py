@@ -6,7 +6,7 @@ Each return's probability is split between the two nodes beside it, so that its 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import fftconvolve
+import scipy
 from scipy.special import ndtr
 
 from stagewise.lifetime.menu import Menu
@@ -36,7 +36,9 @@ class Kernels:
         """From `values` `(1 or portfolios, wealths + nodes - 1)` to `(portfolios, wealths)`.
         A transform is faster, but its rounding is relative to the largest value."""
         if not exactly:
-            return np.asarray(fftconvolve(values, self.chances[:, ::-1], "valid", axes=1))
+            return np.asarray(
+                scipy.signal.fftconvolve(values, self.chances[:, ::-1], "valid", axes=1)
+            )
         size, found = values.shape[1] - len(self.returns) + 1, []
         for place, chances in enumerate(self.chances):
             first, last = np.flatnonzero(chances)[[0, -1]]

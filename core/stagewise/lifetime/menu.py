@@ -6,7 +6,7 @@ highest mean, to the riskiest. That part is not convex, and a relaxation bounds 
 
 from dataclasses import dataclass, replace
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 import pandas as pd
 
@@ -19,6 +19,8 @@ from stagewise.model.situation import Situation
 from stagewise.solve.book import Book, Expression
 from stagewise.solve.data import PerPath
 from stagewise.solve.workspace import optimise
+
+cp = lazy_loader.load("cvxpy")
 
 # Next to a goal the best risk is very small, so the menu is denser there.
 _CROWDING = 1.7

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 from stagewise.model.arrays import Array, symmetric_root
 from stagewise.model.factors import Covariance, FactorCov
+
+cp = lazy_loader.load("cvxpy")
 
 TRADE_LIMITS = ("max_trade", "max_turnover", "max_buy", "max_sell")
 COUNTING = ("max_assets", "min_position")

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
-from scipy.optimize import linprog
 
 from stagewise.model.errors import require
 
@@ -83,4 +83,6 @@ def _has_portfolio(limits: Any) -> bool:
     gross = 1e9 if limits.max_leverage is None else limits.max_leverage
     ends = np.r_[limits.group_max, 1 - limits.min_cash, -limits.group_min, limits.max_cash - 1]
     bounds = np.c_[np.r_[low, -high], np.r_[high, -low]].clip(0)
-    return bool(linprog(np.zeros(2 * n), rows, np.r_[ends, gross], bounds=bounds).status == 0)
+    return bool(
+        scipy.optimize.linprog(np.zeros(2 * n), rows, np.r_[ends, gross], bounds=bounds).status == 0
+    )

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 from stagewise.model.arrays import Array, PerAsset, per_asset
 from stagewise.model.errors import require
+
+cp = lazy_loader.load("cvxpy")
 
 # A stand-in rate near 1 would make a sale yield nothing, and the model infeasible.
 _HIGHEST_STAND_IN = 0.5

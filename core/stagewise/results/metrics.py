@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from stagewise.model.arrays import Array
 from stagewise.simulate.outcome import Outcome
@@ -204,7 +204,9 @@ def _shared_rate(growth: Array, years: Array) -> float:
     def surplus(log_rate: float) -> float:
         return float(np.mean(growth * np.exp(-log_rate * years)) - 1)
 
-    return float(np.exp(brentq(surplus, ends.min() - 1e-6, ends.max() + 1e-6, xtol=1e-14)))
+    return float(
+        np.exp(scipy.optimize.brentq(surplus, ends.min() - 1e-6, ends.max() + 1e-6, xtol=1e-14))
+    )
 
 
 def _final_wealth(outcome: Outcome) -> dict[str, Estimate]:

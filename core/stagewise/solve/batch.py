@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 from stagewise.model.arrays import Array, distinct
@@ -19,6 +19,8 @@ from stagewise.solve.backends import DIRECT, INACCURATE, INFEASIBLE, OPTIMAL, UN
 from stagewise.solve.form import Form, Instance
 from stagewise.solve.regions import region
 from stagewise.solve.searches import NEEDS_SCIP, NO_TIME, UNKNOWN_CONE
+
+cp = lazy_loader.load("cvxpy")
 
 _FEASIBILITY = 1e-6
 _UNSUITED = "unsuited to the model"

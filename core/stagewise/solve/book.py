@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 import scipy.sparse as sp
 
@@ -19,6 +19,8 @@ from stagewise.model.tree import Tree
 from stagewise.solve.data import Factored, Shaped, factored
 from stagewise.solve.limiter import Limiter
 from stagewise.solve.state import State
+
+cp = lazy_loader.load("cvxpy")
 
 Expression: TypeAlias = Any
 """A CVXPY expression, constraint or objective."""

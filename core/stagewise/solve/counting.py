@@ -2,11 +2,13 @@
 
 from typing import Any
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 from stagewise.model.arrays import Array
 from stagewise.model.situation import Situation
+
+cp = lazy_loader.load("cvxpy")
 
 
 def places_left(now: Situation) -> Array:

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
-from scipy.optimize import linprog
 
 from stagewise.model.arrays import Array
 from stagewise.model.forecast import Forecast
@@ -73,7 +73,7 @@ def arbitrage_nodes(tree: Tree, with_cash: bool, shortable: Array | None = None)
     low = -np.ones(n)
     low[: len(tree.assets)] *= 1 if shortable is None else shortable
     bounds = np.tile(np.c_[low, np.ones(n)], (len(unlike), 1))
-    best = linprog(
+    best = scipy.optimize.linprog(
         -payoff.sum(axis=0), -payoff, np.zeros(len(gross)), price, np.zeros(len(unlike)), bounds
     )
     if best.status != 0:

@@ -13,10 +13,8 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
 
 from stagewise.model.arrays import Array
-from stagewise.solve.stuffing import cone_program, row_order
 
 # A limit this large stands for none, and would derail an interior-point solver.
 _NO_LIMIT = 1e15
@@ -88,6 +86,11 @@ class Form:
 
     def __init__(self, problem: Any, output: Any, parameters: Sequence[Any]) -> None:
         """The problem's only use of the variable `output` is one constraint that defines it."""
+        # These load CVXPY, which a command that solves nothing need not wait for.
+        from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
+
+        from stagewise.solve.stuffing import cone_program, row_order
+
         program = cone_program(problem)
         dims, height, n = program.cone_dims, program.constr_size, program.x.size
         order = _parameter_order(program, parameters)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib.util import find_spec
 from typing import Any
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 from stagewise.model.arrays import Array, distinct
@@ -16,6 +16,8 @@ from stagewise.solve import searches
 from stagewise.solve.backends import OPTIMAL
 from stagewise.solve.batch import MOST_FOR_CVXPY, Failure, Program, Solving
 from stagewise.solve.searches import STOPPED, Found
+
+cp = lazy_loader.load("cvxpy")
 
 _WHOLE = 1e-9
 # The usual gap of 1e-4 is a whole day's return when the objective is wealth.

@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import cvxpy as cp
+import lazy_loader
 
 from stagewise.model.amounts import COUNTING, TRADE_LIMITS, Standing, amount
 from stagewise.model.arrays import Array
 from stagewise.model.limits import Limits
 from stagewise.solve.counting import counting, places_left
 from stagewise.solve.state import State
+
+cp = lazy_loader.load("cvxpy")
 
 
 class Limiter:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from typing import Any
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 from stagewise.model.amounts import BY_ASSET
@@ -29,6 +29,8 @@ from stagewise.solve.data import (
 )
 from stagewise.solve.integer import program_for
 from stagewise.solve.state import Room, State
+
+cp = lazy_loader.load("cvxpy")
 
 _KEPT_MODELS = 16
 _BY_ROW = ("_cash ", "_cost ", "_carry ")

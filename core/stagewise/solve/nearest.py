@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 from stagewise.model.amounts import COUNTING, RISK_LIMITS, TRADE_LIMITS, Standing, amount
@@ -16,6 +16,8 @@ from stagewise.solve.batch import Solving
 from stagewise.solve.counting import counting, places_left
 from stagewise.solve.integer import has_scip, program_for
 from stagewise.solve.state import Room, State
+
+cp = lazy_loader.load("cvxpy")
 
 Left: TypeAlias = Callable[[Situation, Array], Array]
 """The share of wealth that trading to some weights leaves, by path."""

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from stagewise.model.arrays import Array
 from stagewise.solve.form import Instance
@@ -51,7 +51,7 @@ def region(instance: Instance, active: ActiveSet, b: Array) -> Region | None:
     block = instance.A[:, free][tight]
     try:
         if active.dual is None:
-            x[free] += splu(block).solve((b - instance.A @ x)[tight])
+            x[free] += scipy.sparse.linalg.splu(block).solve((b - instance.A @ x)[tight])
             margins = []
         else:
             margins = _move_with_duals(instance, active, block, x, b)
@@ -85,7 +85,7 @@ def _move_with_duals(
     rows, block = np.flatnonzero(tight)[moved], block[moved]
     damping = sp.diags(np.r_[np.full(n, _DAMPING), np.full(len(rows), -_DAMPING)])
     system = sp.bmat([[instance.P[:, free][free], block.T], [block, None]]) + damping
-    factors = splu(system.tocsc())
+    factors = scipy.sparse.linalg.splu(system.tocsc())
 
     def gradient() -> Array:
         result: Array = instance.P @ x + transposed @ dual

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Any
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 from stagewise.model.amounts import BY_ASSET
@@ -12,6 +12,8 @@ from stagewise.model.arrays import Array, padded
 from stagewise.model.limits import Limits
 from stagewise.model.situation import Situation
 from stagewise.model.tariff import Tariff
+
+cp = lazy_loader.load("cvxpy")
 
 # A spare place costs something to trade, and a debt something to hold, so that a solver has a
 # reason to leave them at 0.

@@ -9,7 +9,7 @@ Checks run on three assets unless they are given a market or assets that suit th
 from collections.abc import Sequence
 from typing import Any
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 import stagewise as sw
@@ -17,6 +17,8 @@ from stagewise.model.arrays import check_covariance
 from stagewise.simulate.tariffs import tariff_of
 from stagewise.testing.shared import expect, made_up, valid_output
 from stagewise.testing.strategies import check_strategy
+
+cp = lazy_loader.load("cvxpy")
 
 __all__ = [
     "check_cost",

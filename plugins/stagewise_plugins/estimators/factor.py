@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh
+import scipy
 
 import stagewise as sw
 from stagewise_plugins.estimators.window import enough, warn_if_singular
@@ -43,7 +43,7 @@ def _components(rows: sw.Array, count: int) -> sw.Array:
         return np.zeros((rows.shape[1], 0))
     size, wide = min(rows.shape), len(rows) < rows.shape[1]
     product = rows @ rows.T if wide else rows.T @ rows
-    values, vectors = eigh(product, subset_by_index=(size - count, size - 1))
+    values, vectors = scipy.linalg.eigh(product, subset_by_index=(size - count, size - 1))
     return np.asarray(rows.T @ vectors if wide else vectors * np.sqrt(values.clip(0)))
 
 

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 import stagewise as sw
+
+cp = lazy_loader.load("cvxpy")
 
 
 @dataclass

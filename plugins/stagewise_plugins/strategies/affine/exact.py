@@ -9,12 +9,14 @@ decision changes.
 from dataclasses import dataclass
 from functools import cached_property
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 import stagewise as sw
 from stagewise_plugins.strategies.affine.moments import Course, Dynamics, Moments, Spread, funding
 from stagewise_plugins.strategies.affine.policy import Policy
+
+cp = lazy_loader.load("cvxpy")
 
 Expression = sw.Expression
 MOST_ELIMINATED, MOST_PRICED = 2_000_000, 25_000

@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 import stagewise as sw
 from stagewise_plugins.strategies.affine.moments import Dynamics, Moments, funding
 from stagewise_plugins.strategies.affine.policy import Policy
+
+cp = lazy_loader.load("cvxpy")
 
 Expression = sw.Expression
 

@@ -11,13 +11,15 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import chain
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+import scipy
 
 import stagewise as sw
 from stagewise_plugins.strategies.affine.moments import Course, Dynamics, Moments, Spread
 from stagewise_plugins.strategies.affine.policy import Policy
+
+cp = lazy_loader.load("cvxpy")
 
 Expression = sw.Expression
 MOST_ELIMINATED, MOST_PRICED = 4000, 2000
@@ -190,10 +192,14 @@ class Sampled(Moments):
             return mean, risk, np.zeros((0, d))
         # The ridge picks the smallest among reactions that are equally good.
         ridge = 1e-11 * (risk[d:, d:].diagonal().max() or 1.0) * np.eye(len(risk) - d)
-        root = cholesky(risk[d:, d:] + ridge, lower=True)
-        hedges = solve_triangular(root, risk[d:, :d], lower=True)
-        moves = np.linalg.qr(solve_triangular(root, mean[self.risky + 1 :, d:].T, lower=True))[0]
-        lift = solve_triangular(root, np.hstack([-hedges, moves]), lower=True, trans="T")
+        root = scipy.linalg.cholesky(risk[d:, d:] + ridge, lower=True)
+        hedges = scipy.linalg.solve_triangular(root, risk[d:, :d], lower=True)
+        moves = np.linalg.qr(
+            scipy.linalg.solve_triangular(root, mean[self.risky + 1 :, d:].T, lower=True)
+        )[0]
+        lift = scipy.linalg.solve_triangular(
+            root, np.hstack([-hedges, moves]), lower=True, trans="T"
+        )
         reduced_mean, reduced_risk = mean[:, d:] @ lift, np.eye(lift.shape[1])
         reduced_mean[:, :d] += mean[:, :d]
         reduced_risk[:d, :d] = risk[:d, :d] - hedges.T @ hedges

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.cluster.hierarchy import linkage
-from scipy.spatial.distance import squareform
+import scipy
 
 import stagewise as sw
 from stagewise_plugins.strategies.classic.limits import LeastRisk
@@ -47,9 +46,14 @@ class HierarchicalRiskParity(LeastRisk):
         return np.asarray(np.where(members, shares[..., None], 1.0).prod(axis=(0, 1)))
 
     def _splits(self, cov: sw.Array) -> Splits:
-        distances = squareform(np.sqrt((1 - correlation(cov)[0]).clip(0) / 2), checks=False)
+        distances = scipy.spatial.distance.squareform(
+            np.sqrt((1 - correlation(cov)[0]).clip(0) / 2), checks=False
+        )
         clusters = [[asset] for asset in range(len(cov))]
-        tree, branches = linkage(distances, self.linkage, optimal_ordering=True), []
+        tree, branches = (
+            scipy.cluster.hierarchy.linkage(distances, self.linkage, optimal_ordering=True),
+            [],
+        )
         for left, right in tree[:, :2].astype(int).tolist():
             branches.append((clusters[left], clusters[right]))
             clusters.append(clusters[left] + clusters[right])

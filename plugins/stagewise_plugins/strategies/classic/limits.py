@@ -3,12 +3,14 @@
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 import stagewise as sw
 from stagewise_plugins.strategies.classic.risk import unit
 from stagewise_plugins.strategies.classic.sizes import before, budget, resized
+
+cp = lazy_loader.load("cvxpy")
 
 
 @dataclass

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cache
 from typing import ClassVar
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 import stagewise as sw
 from stagewise_plugins.strategies.classic.limits import counts_assets, paid, reachable
@@ -22,6 +22,8 @@ from stagewise_plugins.strategies.classic.risk import (
     warn_if_hedged,
 )
 from stagewise_plugins.strategies.classic.sizes import budget, neutral
+
+cp = lazy_loader.load("cvxpy")
 
 # An excess mean under this is rounding, as that of an asset which earns the riskless rate.
 _NOTHING = 1e-12
@@ -107,7 +109,11 @@ class _Ratio:
 
         if gap(1 - _FAINT) >= 0:
             return None
-        return point(_FAINT if gap(_FAINT) <= 0 else brentq(gap, _FAINT, 1 - _FAINT, xtol=1e-9))
+        return point(
+            _FAINT
+            if gap(_FAINT) <= 0
+            else scipy.optimize.brentq(gap, _FAINT, 1 - _FAINT, xtol=1e-9)
+        )
 
     def by_cones(self, now: sw.Situation) -> sw.Solution | None:
         """Dinkelbach's method: maximise `mean − ratio·volatility`, at the best ratio so far.

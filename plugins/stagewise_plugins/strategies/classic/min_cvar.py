@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 import stagewise as sw
@@ -10,6 +10,8 @@ from stagewise_plugins.strategies.classic.limits import LeastRisk, counts_assets
 from stagewise_plugins.strategies.classic.risk import warn_of_havens
 from stagewise_plugins.strategies.classic.scenarios import scenarios
 from stagewise_plugins.strategies.classic.sizes import warn_if_empty
+
+cp = lazy_loader.load("cvxpy")
 
 # Of portfolios with the same CVaR this picks the most even, whatever the order of the assets.
 _TIE_BREAK = 1e-8

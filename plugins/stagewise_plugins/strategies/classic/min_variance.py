@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 import stagewise as sw
@@ -16,6 +16,8 @@ from stagewise_plugins.strategies.classic.risk import (
     warn_of_havens,
 )
 from stagewise_plugins.strategies.classic.sizes import budget, warn_if_empty
+
+cp = lazy_loader.load("cvxpy")
 
 
 @dataclass

@@ -1,10 +1,12 @@
 """Covariances made fit for a solver, and the least variance without limits."""
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 import stagewise as sw
+
+cp = lazy_loader.load("cvxpy")
 
 # A volatility under this is rounding.
 _STILL = 1e-12
@@ -69,7 +71,7 @@ def tangency(cov: sw.Covariance, reward: sw.Array) -> sw.Array:
     values, vectors = np.linalg.eigh(together)
     rows = np.vstack([(vectors * np.sqrt(values.clip(_RIDGE))).T, ratios / ratios.max()])
     target = np.append(np.zeros(len(cov)), 1.0)
-    weights = nnls(rows, target, maxiter=50 * len(cov))[0] / volatility
+    weights = scipy.optimize.nnls(rows, target, maxiter=50 * len(cov))[0] / volatility
     return np.asarray(weights / weights.sum())
 
 

@@ -7,11 +7,13 @@ the objective. Each of those must hold in the worst case.
 from collections.abc import Callable
 from typing import Any
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 import stagewise as sw
 from stagewise_plugins.strategies.classic.risk import deviations
+
+cp = lazy_loader.load("cvxpy")
 
 Expression = sw.Expression
 

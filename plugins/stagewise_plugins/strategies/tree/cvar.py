@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from fractions import Fraction
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 import stagewise as sw
 from stagewise_plugins.strategies.tree.planner import Planner, decide, warn_of_myopia
 from stagewise_plugins.strategies.tree.rules import Rules
+
+cp = lazy_loader.load("cvxpy")
 
 
 @dataclass

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 import stagewise as sw
 from stagewise_plugins.strategies.tree.planner import Planner
+
+cp = lazy_loader.load("cvxpy")
 
 Value = Callable[[sw.Array], sw.Array]
 

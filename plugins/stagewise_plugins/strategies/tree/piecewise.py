@@ -5,7 +5,7 @@ from fractions import Fraction
 from functools import partial
 from typing import Any
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 import stagewise as sw
@@ -14,6 +14,8 @@ from stagewise_plugins.strategies.tree.plan import DUST, TreePlan
 from stagewise_plugins.strategies.tree.planner import Planner, decide, ends_early
 from stagewise_plugins.strategies.tree.rules import Model, Rules
 from stagewise_plugins.strategies.tree.unmet import Unmet
+
+cp = lazy_loader.load("cvxpy")
 
 # A relative change in a slope of the utility that is too small to change its best policy.
 _NUDGE = 1e-5

@@ -4,11 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 import stagewise as sw
 from stagewise_plugins.strategies.tree.plan import DUST
+
+cp = lazy_loader.load("cvxpy")
 
 Model = Callable[..., sw.Expression]
 """`model(book, tree, policy, **data)` returns a CVXPY objective."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 import stagewise as sw
@@ -14,6 +14,8 @@ from stagewise_plugins.strategies.tree import leaves
 from stagewise_plugins.strategies.tree.plan import TreePlan
 from stagewise_plugins.strategies.tree.planner import Planner, decide, ends_early
 from stagewise_plugins.strategies.tree.rules import Rules
+
+cp = lazy_loader.load("cvxpy")
 
 # CVXPY holds a power to about this accuracy; a smaller one is planned as its limit, the log.
 _LEAST_POWER = 1e-3
@@ -33,9 +35,8 @@ class Smooth:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".* is being approximated")  # by a fraction
             choose = self._chooser(now)
-            return decide(
-                now, rules, choose, None if isinstance(choose, partial) else self._together
-            )
+            alike = choose in (self._on_wealth, self._in_proportion)
+            return decide(now, rules, choose, self._together if alike else None)
 
     def _together(self, planner: Planner) -> sw.Weights:
         """Where no leaf needs the program's value."""

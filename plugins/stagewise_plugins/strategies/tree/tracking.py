@@ -7,12 +7,14 @@ from functools import cached_property
 from typing import Any, Literal
 from weakref import WeakKeyDictionary
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 import stagewise as sw
 from stagewise_plugins.strategies.tree.plan import DUST, TreePlan
 from stagewise_plugins.strategies.tree.planner import Planner
+
+cp = lazy_loader.load("cvxpy")
 
 Aim = Literal["risk", "top", "mean", "deviation"]
 
@@ -36,7 +38,7 @@ class Mandate:
 
 @dataclass(frozen=True, eq=False)
 class Tracker:
-    """One path's problems, but for `together`. Amounts are expected final excess wealth, in money."""
+    """One path's problems, but for `together`. Amounts are of final excess wealth, in money."""
 
     planner: Planner
     mandate: Mandate

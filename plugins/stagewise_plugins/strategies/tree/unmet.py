@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 import scipy.sparse as sp
 
@@ -13,6 +13,8 @@ import stagewise as sw
 from stagewise_plugins.strategies.tree.plan import TreePlan
 from stagewise_plugins.strategies.tree.planner import Planner
 from stagewise_plugins.strategies.tree.rules import Model, Setting, on_tree
+
+cp = lazy_loader.load("cvxpy")
 
 # Bounds are searched in steps of one in so many; and an amount under this share of wealth is paid.
 _STEPS, _PAID = 1000, 1e-6
