@@ -150,6 +150,9 @@ def test_the_holdout_plays_no_part_in_the_choice(tmp_path):
         assert row["value"] == pytest.approx(sharpe(own.iloc[-90:-30]))
         assert row["on_holdout"] == pytest.approx(sharpe(own.iloc[-30:]))
     held = one.verdicts[0]["holdout"]
+    assert (
+        "60 periods that they share, from 2003-06-30 to 2008-06-30" in one.verdicts[0]["notes"][0]
+    )
     assert (held["from"], held["to"]) == ("2008-06-30", "2010-12-31")
     assert held["rank"] == table["on_holdout"].rank(ascending=False).iloc[0]
 
@@ -266,3 +269,26 @@ def test_the_files_lead_with_the_verdict(tmp_path):
     assert (tmp_path / "figures" / "heat_map.png").exists()
     table = pd.read_csv(tmp_path / "candidates.csv")
     assert table["candidate"][0] == verdict["leader"] and set(grid) <= set(table)
+
+
+def test_liabilities_that_are_met_until_the_holdout_are_not_met_throughout(tmp_path):
+    keys = {"market": history(made_up_returns(60).abs()), "warmup": 0, "holdout": 0.5}
+    keys |= {"strategies": {"mine": {"name": "mine"}}, "liabilities": 0.02}
+    found = swept(tmp_path, {SHARE: [0.0, 0.5, 1.0]}, **keys).conclusion()
+    text = found.verdicts[0]["text"]
+    assert "met the liabilities until 2003-06-30" in text and "tests that" not in text
+    assert text.endswith("unpaid is 0, which ranks 1 of 3, level with 1 other.")
+    assert found.table["on_holdout"].tolist() == pytest.approx([0, 0, 60 * 0.02 - 1])
+
+
+def test_what_was_not_tested_or_ranked_is_said_and_pads_no_figure(tmp_path):
+    keys = {"market": history(made_up_returns(60, 4)), "warmup": 0}
+    keys["strategies"] = {"mine": {"name": "mine"}, "cash": {"name": "cash"}}
+    grid = {"strategies.mine.asset": [0, 1, 2, 3], "verdict.metric": ["sharpe", "max_drawdown"]}
+    found = swept(tmp_path, grid, **keys).conclusion()
+    by_sharpe, by_drawdown = found.verdicts
+    assert "The Sharpe ratio is not defined for cash." in by_sharpe["notes"]
+    assert by_drawdown["overfit_prob"] == by_sharpe["overfit_prob"]
+    assert "best Sharpe ratio on half" in " ".join(by_drawdown["notes"])
+    assert ranking(found, 24)["best set"].tolist()[5:] == ["leads"] + ["untested"] * 4
+    assert found.changes[0].endswith("too little data to tell that from noise.")

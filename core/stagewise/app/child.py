@@ -1,8 +1,9 @@
 """A process that does one piece of work at a time, and whose death costs only that piece."""
 
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from importlib import import_module
 from multiprocessing import connection, util
 from typing import Any, TypeVar
 
@@ -20,10 +21,10 @@ class Lost(Exception):
 
 
 class _Child:
-    def __init__(self, purpose: str) -> None:
+    def __init__(self, purpose: str, modules: Sequence[str]) -> None:
         context = get_context("loky")
         self.purpose, (self.pipe, theirs) = purpose, context.Pipe()
-        self.process = context.Process(target=_serve, args=(theirs, ownership()))
+        self.process = context.Process(target=_serve, args=(theirs, ownership(), modules))
         self.process.start()
         theirs.close()
         # Before the interpreter waits for its children, which this one would make it do forever.
@@ -42,12 +43,13 @@ class _Child:
 _current: list[_Child] = []
 
 
-def call(work: Callable[[], T], seconds: float | None, purpose: str) -> T:
-    """`work()`, which must not raise. A process serves one `purpose`; its start is not timed."""
+def call(work: Callable[[], T], seconds: float | None, purpose: str, modules: Sequence[str]) -> T:
+    """`work()`, which must not raise. A process serves one `purpose`. Its start, in which it
+    imports `modules`, is not timed."""
     if _current and (_current[0].purpose != purpose or not _current[0].process.is_alive()):
         dismiss()
     if not _current:
-        _current.append(_Child(purpose))
+        _current.append(_Child(purpose, modules))
     child = _current[0]
     try:
         with suppress(OSError):  # it is dead, as its answer will say
@@ -85,10 +87,12 @@ def _ending(code: int | None) -> str:
     )
 
 
-def _serve(pipe: Any, owner: tuple[int, bool]) -> None:
+def _serve(pipe: Any, owner: tuple[int, bool], modules: Sequence[str]) -> None:
     end_with(*owner)
     own_all_workers()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the owner to act on
+    for name in modules:
+        import_module(name)
     with suppress(EOFError):
         while True:
             work = cloudpickle.loads(pipe.recv_bytes())

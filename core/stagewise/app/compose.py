@@ -172,7 +172,7 @@ def split(
     config["metrics"] = [_spec("metric", section, plugins) for section in metrics.values()]
     for key in config.keys() - {*keys_of(Settings), *_GROUPS}:
         raise InputError(
-            f"{key} is not a key. {choices(key, [*keys_of(Launch), *_GROUPS, *keys_of(Settings)])}"
+            f"{key} is not a key. {choices(key, [*keys_of(Launch), *sorted(_GROUPS), *keys_of(Settings)])}"
         )
     return launch, config
 

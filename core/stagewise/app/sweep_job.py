@@ -27,6 +27,9 @@ from stagewise.results.sweep import Sweep
 from stagewise.simulate.workers import end_with
 from stagewise.tasks.sharing import Shared
 
+# What a job loads on its way, which must not count toward the first one's time.
+_SLOW_TO_LOAD = ("stagewise.solve.stuffing", "stagewise.results.report", "arch.bootstrap")
+
 
 @dataclass(frozen=True)
 class Attempt:
@@ -57,7 +60,8 @@ class Attempt:
             try:
                 composed = Composed.of(cfg, self.invocation, here)
                 work = partial(self._work, composed, HydraConfig.instance().cfg, dict(os.environ))
-                status = child.call(work, self.launch.job_timeout, self.sweep.record["attempt"])
+                limit, purpose = self.launch.job_timeout, self.sweep.record["attempt"]
+                status = child.call(work, limit, purpose, _SLOW_TO_LOAD * bool(limit))
             except InputError as error:
                 status = _failure(error)
             except child.Lost as error:
@@ -101,7 +105,7 @@ class Attempt:
             sys.stdout.flush()
 
     def _produce(self, composed: Composed, hydra: Any) -> dict[str, Any]:
-        launch, arguments = composed.split(sweeping=True)
+        started, (launch, arguments) = time.perf_counter(), composed.split(sweeping=True)
         require(
             replace(launch, task="compare") == replace(self.launch, task="compare"),
             "runs_dir, resume, tracking, job_timeout and sweep are shared by a sweep: set each "
@@ -111,7 +115,7 @@ class Attempt:
             arguments["n_jobs"] = 1  # the cores are already spent on jobs
         folder = self.sweep.folder / str(hydra.job.num)
         run, reused = composed.produce(launch, arguments, folder, shared=self.shared)
-        news = "reused" if reused else f"{run.record['seconds']:.1f} s"
+        news = "reused" if reused else f"{time.perf_counter() - started:.1f} s"
         news += f", {len(run.warnings)} warning(s)" * bool(run.warnings)
         return {"status": "finished", "reused": reused, "news": news}
 

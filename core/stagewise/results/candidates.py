@@ -75,5 +75,5 @@ def _name(label: str, values: Mapping[str, Any], digits: int) -> str:
     def short(key: str) -> str:
         return "name" if "@" in key else key.removeprefix(f"strategies.{label}.")
 
-    fields = ", ".join(spelled({short(key): value}, digits) for key, value in values.items())
+    fields = " ".join(spelled({short(key): value}, digits) for key, value in values.items())
     return f"{label}({fields})" if fields else label

@@ -88,14 +88,22 @@ class Contest:
         found = self.refused(len(candidates), "").found
         found |= {"leader": leader, "value": ranked.iloc[0], "best_set": best, "notes": notes}
         found["partial"] = bool(notes) or self.cut is not None
-        found["text"] = _among(len(candidates), verdict.lead(ranked, best, p, rule, paths))
+        found["untested"] = [name for name in rest if np.isnan(p[name])]
+        until = None if self.cut is None else _when(cut)
+        found["text"] = _among(len(candidates), verdict.lead(ranked, best, p, rule, paths, until))
         for name in benchmark:
             notes += self._beside(leader, name, standings, len(candidates))
         notes += [x.strip() for x in (verdict.closed_out(leader, ruin, rule), left_out) if x]
+        if blank := [name for name in figures.index.drop(ranked.index) if not ruin[name]]:
+            title = HEADLINES[rule.metric].title
+            notes.append(f"The {title} is not defined for {verdict.listed(blank)}.")
         if self.history:
             tried = [standings[name] for name in table.index]
-            found |= self._overfit(tried, len(ranked))
-            notes += _on_overfit(found)
+            by_sharpe = rule.metric == "sharpe" or any(
+                standings[x].gains is None for x in ranked.index
+            )
+            found |= _overfit(tried, len(ranked), by_sharpe)
+            notes += _on_overfit(found, "sharpe" if by_sharpe else rule.metric)
         if self.cut is not None:
             later = {name: self._standing(everyone[name], cut, last) for name in ranked.index}
             table["on_holdout"] = pd.Series(
@@ -135,8 +143,10 @@ class Contest:
         )
         note = (
             f"The candidates' runs differ in length, so they are compared over the "
-            f"{len(shared[0]) - 1:,} periods that they share, from {_when(first)} to {_when(last)}."
+            f"{shared[0].get_loc(cut):,} periods that they share, from {_when(first)} to "
+            f"{_when(cut)}."
         )
+        note += " Wealth starts afresh there." * (late and "wealth" in self.rule.metric)
         return first, cut, last, [] if same else [note]
 
     def _standing(self, tracks: Sequence[Track], first: Any, last: Any) -> Standing:
@@ -152,24 +162,12 @@ class Contest:
         said = verdict.beside_benchmark(leader, name, levels, p, self.rule, self.utility)
         return [said.strip()] * bool(said)
 
-    def _overfit(self, tried: Sequence[Standing], ranked: int) -> dict[str, float | None]:
-        """The first of `tried` leads, and so many could have."""
-        excess = np.array([each.excess for each in tried])
-        by_sharpe = self.rule.metric == "sharpe" or any(x.gains is None for x in tried[:ranked])
-        gains = excess[:ranked] if by_sharpe else np.array([x.gains for x in tried[:ranked]])
-        known = not np.isnan(excess).all()
-        return {
-            "overfit_prob": overfit.overfit_prob(gains, by_sharpe)
-            if known or not by_sharpe
-            else None,
-            "deflated_sharpe": overfit.deflated_sharpe(excess, 0) if known else None,
-        }
-
     def _holdout(self, leader: Standing, values: pd.Series, cut: Any, last: Any) -> dict[str, Any]:
         value, (low, high) = values.iloc[0], leader.measured.interval(self.rule.confidence)
         sign = 1 if HEADLINES[self.rule.metric].higher_is_better else -1
         rank = None if np.isnan(value) else 1 + int((sign * (values - value) > TIE).sum())
-        found = {"value": value, "low": low, "high": high, "rank": rank}
+        level = int(((values.iloc[1:] - value).abs() <= TIE).sum())
+        found = {"value": value, "low": low, "high": high, "rank": rank, "level_with": level}
         return {"from": _when(cut), "to": _when(last)} | found
 
     def _on_holdout(self, held: Mapping[str, Any], count: int) -> str:
@@ -178,7 +176,12 @@ class Contest:
             return f"{opening} the leader's figure is not defined."
         value, low, high = (verdict.show(held[x], self.rule) for x in ("value", "low", "high"))
         ends = "" if np.isnan(held["low"]) else f" ({low} to {high})"
-        return f"{opening} the leader has {value}{ends} and ranks {held['rank']} of {count}."
+        level = held["level_with"]
+        others = f", level with {level} other{'s' * (level > 1)}" * bool(level)
+        return (
+            f"{opening} the leader's {HEADLINES[self.rule.metric].title} is {value}{ends}, which "
+            f"ranks {held['rank']} of {count}{others}."
+        )
 
 
 def _among(count: int, sentence: str) -> str:
@@ -186,12 +189,27 @@ def _among(count: int, sentence: str) -> str:
     return f"Of {count:,} candidate{'s' * (count > 1)}, {sentence}"
 
 
-def _on_overfit(found: Mapping[str, Any]) -> list[str]:
+def _overfit(tried: Sequence[Standing], ranked: int, by_sharpe: bool) -> dict[str, float | None]:
+    """The first of `tried` leads, and so many could have."""
+    excess = np.array([each.excess for each in tried])
+    if by_sharpe:  # what has no such ratio, as cash, would only pad the field
+        gains = excess[:ranked][np.nan_to_num(excess[:ranked]).std(axis=(1, 2)) > TIE / 100]
+    else:
+        gains = np.array([each.gains for each in tried[:ranked]])
+    known = not np.isnan(excess).all()
+    return {
+        "overfit_prob": overfit.overfit_prob(gains, by_sharpe),
+        "deflated_sharpe": overfit.deflated_sharpe(excess, 0) if known else None,
+    }
+
+
+def _on_overfit(found: Mapping[str, Any], metric: str) -> list[str]:
     notes = []
     if (chance := found["overfit_prob"]) is not None:
         notes.append(
-            f"The probability of backtest overfitting is {chance:.0%}: so often the best on half "
-            "of the history is below the median on the other half. Picking at random gives 50%."
+            f"The probability of backtest overfitting is {chance:.0%}: so often the best "
+            f"{HEADLINES[metric].title} on half of the history is below the median on the other "
+            "half. Picking at random gives 50%."
         )
     if (deflated := found["deflated_sharpe"]) is not None:
         notes.append(

@@ -167,10 +167,11 @@ def _changes(verdicts: Sequence[Mapping[str, Any]], keys: Sequence[str]) -> Iter
 
 def _change(one: Mapping[str, Any], other: Mapping[str, Any], key: str, held: str) -> str:
     before, after = (spelled({key: each["condition"][key]}) for each in (one, other))
-    doubtful = [
-        x["leader"] for x, y in ((one, other), (other, one)) if x["leader"] in y["best_set"]
-    ]
+    pairs = [(x["leader"], y) for x, y in ((one, other), (other, one))]
+    doubtful = [name for name, y in pairs if name in y["best_set"] and name not in y["untested"]]
     doubt = f"; that may be noise, as {doubtful[0]} is in both best sets" if doubtful else ""
+    if not doubt and any(name in y["untested"] for name, y in pairs):
+        doubt = "; there is too little data to tell that from noise"
     return (
         f"{f'With {held}, the' if held else 'The'} leader changes from {one['leader']} at {before} "
         f"to {other['leader']} at {after}{doubt}."

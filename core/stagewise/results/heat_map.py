@@ -12,6 +12,7 @@ from matplotlib.colors import Normalize
 from stagewise.results.canvas import Picture, as_percent, new_figure, shorten
 from stagewise.results.metrics import HEADLINES
 from stagewise.results.summary import figure as shown
+from stagewise.results.verdict import listed
 
 _MOST_PANELS, _MOST_TICKS, _MOST_WRITTEN = 4, 12, 8
 
@@ -19,6 +20,7 @@ _MOST_PANELS, _MOST_TICKS, _MOST_WRITTEN = 4, 12, 8
 def heat_maps(cells: pd.DataFrame, keys: Sequence[str], metric: str) -> Picture:
     """`cells` are a `Conclusion`'s. A panel for each of the best strategies that the keys move."""
     about = HEADLINES[metric]
+    levels, leaders = [_levels(cells[key]) for key in keys], set(cells["strategy"][cells["leads"]])
     cells = cells.sort_values("value", ascending=not about.higher_is_better, kind="stable")
     parts = dict(list(cells.groupby("strategy", sort=False)))
     parts = {label: part for label, part in parts.items() if part["value"].nunique() > 1} or parts
@@ -30,20 +32,30 @@ def heat_maps(cells: pd.DataFrame, keys: Sequence[str], metric: str) -> Picture:
     scale = ScalarMappable(Normalize(values.min(), values.max()), colours)
     figure, panels = new_figure(len(parts), left=1.3, right=1.3, across=2)
     for axes, (label, part) in zip(panels, parts.items(), strict=True):
-        _panel(axes, part, keys, scale, metric)
+        _panel(axes, part, keys, levels, scale, metric)
         axes.set(title=shorten(label, 45), xlabel=shorten(keys[0], 45))
     for axes in panels[::2]:
         axes.set_ylabel(shorten(keys[1], 45))
     bar = figure.colorbar(scale, figure.add_axes((0.89, 0.2, 0.015, 0.65)))
+    bar.ax.set_title(shorten(metric, 14), size=8)
     if about.percent:
         as_percent(bar.ax.yaxis)
     marks = "a star marks a leader, and a dot the rest of its best set"
+    drawn = pd.concat(parts.values())
+    if absent := sorted(leaders - set(drawn["strategy"][drawn["leads"]])):
+        figure.suptitle(f"Leads, and is not shown: {shorten(listed(absent), 60)}", size=9, y=1.0)
     return f"The {about.title} by {keys[0]} and {keys[1]}; {marks}.", figure
 
 
-def _panel(axes: Any, part: pd.DataFrame, keys: Sequence[str], scale: Any, metric: str) -> None:
+def _panel(
+    axes: Any,
+    part: pd.DataFrame,
+    keys: Sequence[str],
+    levels: list[list[Any]],
+    scale: Any,
+    metric: str,
+) -> None:
     """A search leaves most of a grid empty, so its trials are drawn as points."""
-    levels = [_levels(part[key]) for key in keys]
     grid = 2 * len(part) >= len(levels[0]) * len(levels[1])
     places = []
     for axis, key, values in zip((axes.xaxis, axes.yaxis), keys, levels, strict=True):
@@ -68,12 +80,12 @@ def _panel(axes: Any, part: pd.DataFrame, keys: Sequence[str], scale: Any, metri
         axes.text(*point[:2], shown(point[2], metric), ha="center", va="top", color=ink, size=8)
     leads = part["leads"].to_numpy()
     for chosen, marker, size in (
-        (part["in_best_set"].to_numpy() & ~leads, "o", 4),
+        ((part["in_best_set"] & part["p_adjusted"].notna()).to_numpy(), "o", 4),
         (leads, "*", 11),
     ):
         axes.plot(x[chosen], y[chosen] + 0.2 * written, marker, ms=size, color="white", mec="black")
 
 
 def _levels(column: pd.Series) -> list[Any]:
-    values = column.sort_index().unique().tolist()
+    values = column.unique().tolist()
     return sorted(values) if pd.api.types.is_numeric_dtype(column) else list(values)

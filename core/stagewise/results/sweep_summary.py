@@ -48,7 +48,8 @@ def ranking(found: Conclusion, most: int) -> pd.DataFrame:
     text["interval"] = [
         a and f"{a} to {b}" for a, b in zip(cells("low"), cells("high"), strict=True)
     ]
-    text["best set"] = np.select([table["leads"], table["in_best_set"]], ["leads", "yes"], "")
+    states = [table["leads"], ~table["in_best_set"], table["p_adjusted"].isna()]
+    text["best set"] = np.select(states, ["leads", "", "untested"], "yes")
     text |= {x: cells(x) for x in ("on_holdout", "ceiling", "below_ceiling") if x in table}
     shown = pd.DataFrame({name: column for name, column in text.items() if any(column)})
     return shown.set_index(shown.columns[0])

@@ -206,24 +206,31 @@ def _noise(p: float, rule: VerdictRule) -> str:
 
 
 def lead(
-    ranked: pd.Series, best: list[str], p_values: dict[str, float], rule: VerdictRule, paths: int
+    ranked: pd.Series,
+    best: list[str],
+    p_values: dict[str, float],
+    rule: VerdictRule,
+    paths: int,
+    until: str | None = None,
 ) -> str:
-    """The leader against the runner-up. `p_values` are the leader's, by rival."""
+    """The leader against the runner-up. `p_values` are the leader's, by rival. `until` is the date
+    at which they are judged, if their runs go on."""
     (leader, *rest), title = ranked.index, HEADLINES[rule.metric].title
     if not rest:
         rivals = "no other strategy" if p_values else "no rival"
         return f"{leader}: {title} {show(ranked.iloc[0], rule)}; {rivals}."
     if rule.metric in ("unmet_prob", "unpaid_mean") and ranked.iloc[1] == 0:
-        where = "throughout" if paths == 1 else "on every path"
-        return _all_met(ranked == 0, best, f"met the liabilities {where}")
+        where = f"until {until}" if until else "throughout" if paths == 1 else "on every path"
+        return _all_met(ranked == 0, best, f"met the liabilities {where}", paths, until)
     if rule.metric == "goal_prob" and ranked.iloc[0] == 0:
         return (
             f"No strategy reached the goal{' on any path' * (paths > 1)}, so goal_prob cannot rank "
-            f"them. {leader} comes first by what it leaves unpaid, and then by what it ends with; "
-            "verdict.metric=unpaid_mean or wealth_mean tests that."
+            f"them. {leader} comes first by what it leaves unpaid, and then by what it ends with"
+            + ("; verdict.metric=unpaid_mean or wealth_mean tests that." if paths > 1 else ".")
         )
     if rule.metric == "goal_prob" and ranked.iloc[1] == 1:
-        return _all_met(ranked == 1, best, "reached the goal" + " on every path" * (paths > 1))
+        feat = "reached the goal" + " on every path" * (paths > 1)
+        return _all_met(ranked == 1, best, feat, paths, until)
     if rule.metric == "goal_prob" and paths == 1:
         return f"Only {leader} reached the goal; one path cannot tell that from luck."
     gap, p = abs(ranked.iloc[0] - ranked.iloc[1]), p_values.get(rest[0], np.nan)
@@ -235,13 +242,12 @@ def lead(
     return f"{sentence}."
 
 
-def _all_met(flawless: pd.Series, best: list[str], feat: str) -> str:
+def _all_met(flawless: pd.Series, best: list[str], feat: str, paths: int, until: str | None) -> str:
     """When several strategies never fail, their failures cannot rank them."""
     met, missed = list(flawless.index[flawless]), list(flawless.index[~flawless])
-    sentence = (
-        f"{listed(met)} {feat}, and of them {met[0]} ends with the most; "
-        "verdict.metric=wealth_mean tests that"
-    )
+    sentence = f"{listed(met)} {feat}, and of them {met[0]} "
+    sentence += "then has the most" if until else "ends with the most"
+    sentence += "; verdict.metric=wealth_mean tests that" * (paths > 1)
     if doubtful := [label for label in missed if label in best]:
         sentence += f". The misses of {listed(doubtful)} cannot be told from noise"
     if worse := [label for label in missed if label not in best]:
