@@ -1,10 +1,13 @@
 """The command as a user runs it: start-up, sweeps on two cores, tracking, and large files."""
 
+import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,17 +16,61 @@ import stagewise as sw
 from harness import Row, agree, isolated, show, speedup, timed
 
 JOBS = 50
+# A plugin file, since each job's process loads that.
 NO_REPORTS = """
-from stagewise.app.cli import main
+import stagewise as sw
 from stagewise.results import report
-report.write_report = report.write_sweep_report = lambda *arguments: None
-raise SystemExit(main())
+
+report.write_report = lambda *arguments: None
+
+@sw.hookimpl
+def stagewise_strategies():
+    return {"unused": lambda now: None}
 """
+# As a user has it: with bytecode kept between commands.
+ENVIRONMENT = {key: x for key, x in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
 
 
-def command(folder: str, *words: str, start: tuple[str, str] = ("-m", "stagewise")) -> float:
-    arguments = [sys.executable, *start, *words]
-    return timed(lambda: subprocess.run(arguments, cwd=folder, check=True, capture_output=True))[0]
+def python(folder: str, *words: str, repeats: int = 1, status: int = 0) -> float:
+    def run() -> Any:
+        return subprocess.run(
+            [sys.executable, *words], cwd=folder, env=ENVIRONMENT, capture_output=True
+        )
+
+    seconds, done = timed(run, repeats)
+    if done.returncode != status:
+        raise SystemExit(done.stderr.decode())
+    return seconds
+
+
+def command(folder: str, *words: str, **keys: int) -> float:
+    return python(folder, "-m", "stagewise", *words, **keys)
+
+
+def to_verdict(folder: str) -> float:
+    started, arguments = time.perf_counter(), [sys.executable, "-m", "stagewise"]
+    pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(arguments, cwd=folder, env=ENVIRONMENT, text=True, **pipes) as process:
+        times = [time.perf_counter() for line in process.stdout or () if " leads on " in line]
+    return times[0] - started
+
+
+def start_up() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        unit = python(folder, "-c", "import cvxpy, pandas", repeats=5)
+        command(folder, "tracking.enabled=false")
+        cases = [
+            ("`stagewise`, in a new folder", command(folder), None),
+            ("`stagewise`", command(folder, repeats=3), 4),
+            ("Until its verdict", min(to_verdict(folder) for _ in range(3)), None),
+            ("`--help`", command(folder, "--help", repeats=5), 1),
+            ("`plugins`", command(folder, "plugins", repeats=5), 1),
+            ("A mistyped key", command(folder, "pahts=10", repeats=5, status=2), 1),
+            ("A mistyped field", command(folder, "cost.rat=0", repeats=5, status=2), 1),
+        ]
+    for case, seconds, most in cases:
+        text = f"{seconds / unit:.2g}× the import ({seconds:.2g} s against {unit:.2g} s)"
+        yield Row(case, text, f"{most}×", seconds <= most * unit) if most else Row(case, text)
 
 
 def two_cores() -> Row:
@@ -44,7 +91,8 @@ def overhead() -> Row:
     words = ["-m", f"seed=range({JOBS})", "paths=200"]
     with tempfile.TemporaryDirectory() as folder:
         whole = command(folder, *words)
-        bare = command(folder, *words, "tracking.enabled=false", start=("-c", NO_REPORTS))
+        Path(folder, "bare.py").write_text(NO_REPORTS)
+        bare = command(folder, "--plugin", "bare.py", *words, "tracking.enabled=false")
     each = (whole - bare) / JOBS
     text = f"{each:.2f} s a job ({whole:.0f} s against {bare:.0f} s)"
     return Row(f"Tracking and reports in a {JOBS}-job sweep", text, "1 s", each <= 1)
@@ -77,11 +125,7 @@ def large_files() -> Row:
 
 
 def rows() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as folder:
-        first, again = command(folder), command(folder)
-    yield Row(
-        "`stagewise`", f"{first:.1f} s in a new folder, then {again:.1f} s", "15 s", first <= 15
-    )
+    yield from start_up()
     yield two_cores()
     yield overhead()
     yield large_files()

@@ -62,7 +62,9 @@ def walk_forward(assets: int, horizon: int, steps: int) -> Iterator[Row]:
     seconds, _ = timed(lambda: ours(returns, horizon), repeats=2)
     # cvxportfolio does not trade the last row.
     baseline = timed(theirs(returns, horizon, solver))[0] * steps / (steps - 1)
-    yield speedup(f"Against cvxportfolio: {case}", seconds, baseline, 5, f"{steps} steps, {solver}")
+    yield speedup(
+        f"Against cvxportfolio: {case}", seconds, baseline, 10, f"{steps} steps, {solver}"
+    )
     _, (free, costly) = timed(
         lambda: [first_weights_gap(returns, horizon, r) for r in (1e-12, RATE)]
     )

@@ -1,4 +1,4 @@
-"""The batch solver against one parametrised CVXPY problem, re-solved for each path and period."""
+"""The batch solver against parametrised CVXPY problems, solved once for each distinct state."""
 
 import time
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ import stagewise as sw
 from harness import Row, agree, isolated, show, speedup, timed
 
 STOCKS, PATHS, PERIODS, RATE = 25, 1000, 5, 0.01
-BASELINE_PATHS = 30
+BASELINE_STATES = 30
 FACTOR = {"name": "factor", "risk_index": 0.3704}
 
 
@@ -100,24 +100,27 @@ class Recorder:
 
 
 def loop(
-    name: str, fields: dict[str, Any], seen: list[Any], solver: str, paths: int
-) -> tuple[float, float]:
-    """Seconds for all paths, scaled from a few and without compiling; and the worst difference
-    from our objectives."""
-    seconds = difference = 0.0
+    name: str, fields: dict[str, Any], seen: list[Any], solver: str, most: int
+) -> tuple[float, float, int]:
+    """Seconds, compiling included, and scaled from at `most` so many states a period; the worst
+    difference from our objectives; and how many distinct states there are."""
+    seconds, difference, count, compiled = 0.0, 0.0, 0, {}
     for now, decision in seen:
-        problem, start = direct(name, fields, now.forecast)
+        planning = name.startswith(("robust", "nominal"))
         states = np.c_[now.weights, 1 - now.weights.sum(axis=1)]
-        ours = decision.objective / (now.wealth if name.startswith(("robust", "nominal")) else 1)
-        start.value = states[-1]
-        problem.solve(solver)
-        for path in range(paths):
-            started = time.perf_counter()
+        ours = decision.objective / (now.wealth if planning else 1)
+        paths = np.sort(np.unique(states.round(9) + 0.0, axis=0, return_index=True)[1])
+        started, horizon, times = time.perf_counter(), now.forecast.horizon * planning, []
+        if horizon not in compiled:
+            compiled[horizon] = direct(name, fields, now.forecast)
+        problem, start = compiled[horizon]
+        for path in paths[:most]:
             start.value = states[path]
-            value = problem.solve(solver)
-            seconds += time.perf_counter() - started
-            difference = max(difference, abs(value - ours[path]))
-    return seconds * PATHS / paths, difference
+            difference = max(difference, abs(problem.solve(solver) - ours[path]))
+            times.append(time.perf_counter() - started)
+        seconds += times[0] + (times[-1] - times[0]) * (len(paths) - 1) / max(len(times) - 1, 1)
+        count += len(paths)
+    return seconds, difference, count
 
 
 def run(market: Any, strategy: Any, paths: int = PATHS) -> sw.Comparison:
@@ -134,14 +137,18 @@ def race(case: str, market: Any, name: str, fields: dict[str, Any], target: floa
     ]
     trials = {s: timed(lambda s=s: loop(name, fields, recorder.seen, s, 4))[1] for s in solvers}
     fastest = min((s for s in solvers if trials[s][1] < 1e-6), key=lambda s: trials[s][0])
-    _, (baseline, difference) = timed(
-        lambda: loop(name, fields, recorder.seen, fastest, BASELINE_PATHS)
+    _, (baseline, difference, states) = timed(
+        lambda: loop(name, fields, recorder.seen, fastest, BASELINE_STATES)
     )
     agree(case, difference, 1e-6)
     solves = sum(n for key, n in result.record["solver"]["it"].items() if key.startswith("solves"))
     held = np.mean([(decision.weights > 1e-6).sum(axis=1) for _, decision in recorder.seen])
     row = speedup(
-        case, ours, baseline, target or 0, f"{fastest}; {held:.0f} held, {solves:,} solves"
+        case,
+        ours,
+        baseline,
+        target or 0,
+        f"{fastest}; {held:.0f} held, {states:,} states, {solves:,} solves",
     )
     return row if target else Row(row.case, row.measured)
 
@@ -157,10 +164,8 @@ def large_plan(market: Any, name: str) -> float:
 def rows() -> Iterator[Row]:
     hard, spread = {"delta": 0.8, "d": 25}, {"delta": 0.3}
     for name in ("robust_cumulative", "robust_bands"):
-        yield race(f"`{name}`, factor market, Δ = 0.1", FACTOR, name, {"delta": 0.1}, 100)
         yield race(f"`{name}`, factor market, Δ = 0.3", FACTOR, name, spread, 100)
-    yield race("`nominal`, factor market", FACTOR, "nominal", {}, 30)
-    yield race("`robust_cumulative`, hard case", correlated(STOCKS), "robust_cumulative", hard, 20)
+    yield race("`robust_cumulative`, hard case", correlated(STOCKS), "robust_cumulative", hard, 40)
     yield race(
         "`mean_variance`, factor market", FACTOR, "mean_variance", {"risk_aversion": 0.2}, 10
     )

@@ -5,7 +5,8 @@ import sys
 
 from harness import show
 
-ALL = ["robust", "trees", "affine", "lifetime", "peers", "shorts", "scale", "classics", "commands"]
+ALL = ["robust", "trees", "rolling", "affine", "lifetime", "peers", "shorts", "scale", "classics"]
+ALL += ["commands"]
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or ALL:

@@ -27,7 +27,7 @@ def test_the_default_experiment(cli):
     assert (
         "Win rates" in done.out
         and "Files: out" in done.out
-        and "noise" in done.out.splitlines()[-1]
+        and "noise" in done.out.partition("\n\nFiles: ")[0].splitlines()[-1]
     )
     metrics = pd.read_csv("out/metrics.csv")
     assert metrics["strategy"].tolist() == ["SPMV", "SPR", "MPR1", "MPR2", "MPN"]

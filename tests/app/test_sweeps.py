@@ -36,6 +36,7 @@ def stagewise_strategies():
 """
 FULL_DISK = """
 import multiprocessing, os
+import stagewise as sw
 from stagewise.results import report
 
 def fills_up(run, folder, write=report.write_report):
@@ -45,6 +46,10 @@ def fills_up(run, folder, write=report.write_report):
 
 if multiprocessing.parent_process():
     report.write_report = fills_up
+
+@sw.hookimpl
+def stagewise_strategies():
+    return {"unused": lambda now: None}
 """
 SWEEP = ("-m", "--plugin", "mine.py", "strategies=[mine,cash]", "paths=10", "periods=2")
 

@@ -68,3 +68,26 @@ def test_a_users_model_gets_each_trees_own_returns():
     tree = {"name": "sample", "branching": [400]}
     run = sw.compare(THREE_STOCKS, {"it": Greedy()}, cost=0, periods=1, paths=5, tree=tree)
     assert run.record["solver"]["it"]["compiles"] == 2
+
+
+class Late:
+    """Holds cash at first, and then the asset whose first child is best in its tree."""
+
+    def __init__(self, asks):
+        self.asks = asks
+
+    def decide(self, now):
+        if self.asks and not now.period:
+            _ = now.tree
+        return np.eye(3)[now.tree.returns[1].argmax()] if now.period else np.zeros(3)
+
+
+@pytest.mark.parametrize("per_tree", [1, 3, 12])
+def test_a_strategy_that_asks_for_a_tree_late_gets_its_own_paths(per_tree):
+    keys = {"periods": 3, "paths": 12, "paths_per_tree": per_tree, "tree": {"branching": [6]}}
+    run = sw.compare(THREE_STOCKS, {"late": Late(False), "early": Late(True)}, **keys)
+    late, early = (run.paths.query(f"strategy == '{label}'") for label in ("late", "early"))
+    np.testing.assert_array_equal(late["wealth"], early["wealth"])
+    assert late["simulation"].tolist() == (late["path"] // per_tree).tolist()
+    held = run.weights.query("strategy == 'late' and period == 1 and asset != 'cash'")
+    assert (len(held) > 1) == (per_tree < 12)

@@ -88,8 +88,10 @@ def complete(overrides: Sequence[Override], plugins: Registry, own_configs: bool
         if group in _GROUPS:
             _check_group(override, plugins, own_configs)
         elif not group.startswith("hydra") and line[0] not in "+~":
-            # Added whether it exists or not, so that a typo gets our message with its suggestions.
+            # Added whether it exists or not, so that a typo gets our message and suggestions.
             line = f"++{line}"
+            if not own_configs:  # sooner than composing would tell
+                _check_key(re.split("[./@]", group)[0])
         lines.append(line)
     if "experiment" in keys:
         return lines
@@ -98,6 +100,11 @@ def complete(overrides: Sequence[Override], plugins: Registry, own_configs: bool
     return (
         lines if "strategies" in keys else [f"strategies=[{','.join(DEFAULT_STRATEGIES)}]", *lines]
     )
+
+
+def _check_key(key: str) -> None:
+    known = [*keys_of(Launch), *sorted(_GROUPS), *keys_of(Settings)]
+    require(key in known, f"{key} is not a key. {choices(key, known)}")
 
 
 def _check_group(override: Override, plugins: Registry, own_configs: bool) -> None:
@@ -170,10 +177,8 @@ def split(
     if "metrics" not in typed:
         metrics = {name: {_PLUGIN: name} for name in plugins.classes["metric"]} | metrics
     config["metrics"] = [_spec("metric", section, plugins) for section in metrics.values()]
-    for key in config.keys() - {*keys_of(Settings), *_GROUPS}:
-        raise InputError(
-            f"{key} is not a key. {choices(key, [*keys_of(Launch), *sorted(_GROUPS), *keys_of(Settings)])}"
-        )
+    for key in config:
+        _check_key(key)
     return launch, config
 
 

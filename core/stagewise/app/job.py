@@ -95,7 +95,7 @@ class Composed:
         progress: Progress | None = None,
         shared: Shared | None = None,
     ) -> tuple[Run, bool]:
-        """The run, saved in `folder`, and whether it was already there."""
+        """The run, and whether it is saved in `folder` already."""
         plugins = registry(self.invocation.plugin_files)
         request = Request(plugins, arguments)
         if launch.resume:
@@ -109,7 +109,6 @@ class Composed:
             run = execute(launch.task, request, progress, failures, shared)
         lines = [line for line in self.lines if not line.lstrip("+").startswith("sweep.")]
         run.record.update(command=self.invocation.command(lines), experiment=self.experiment)
-        run.save(folder)
         return run, False
 
 
@@ -122,12 +121,19 @@ def run_alone(cfg: DictConfig, invocation: Invocation) -> None:
             if launch.job_timeout or launch.sweep != Launch().sweep:
                 terminal.aside("Warning: job_timeout and sweep.* apply only to a sweep. Add -m.")
             with terminal.progress_bar() as progress:
-                run, _ = composed.produce(launch, arguments, folder, progress)
+                run, saved = composed.produce(launch, arguments, folder, progress)
+            try:
+                terminal.show(run)
+            finally:  # also if the output was closed, as by `| head`
+                if not saved:
+                    run.save(folder)
         except BaseException:
             with suppress(OSError):  # Hydra made it, and it goes only if it is empty
                 folder.rmdir()
             raise
-        whereabouts = [f"Files: {folder}  (open report.html)"]
-        if track(launch, lambda tracker: tracker.log_run(folder)):
-            whereabouts.append(f"MLflow: {ui_command(launch)}")
-    terminal.show(run, whereabouts)
+        try:
+            terminal.say(f"Files: {folder}  (open report.html)")
+        finally:
+            tracked = track(launch, lambda tracker: tracker.log_run(folder))
+        if tracked:
+            terminal.say(f"MLflow: {ui_command(launch)}")

@@ -5,11 +5,13 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
-import jinja2
+import lazy_loader
 
 from stagewise.app import terminal
 from stagewise.discovery.registry import BUILT_IN, KINDS, Registry
 from stagewise.model.errors import choices, require
+
+jinja2 = lazy_loader.load("jinja2")
 
 _CHOICE = {
     "strategy": "'strategies=[{},equal_weight]'",

@@ -115,6 +115,8 @@ class Attempt:
             arguments["n_jobs"] = 1  # the cores are already spent on jobs
         folder = self.sweep.folder / str(hydra.job.num)
         run, reused = composed.produce(launch, arguments, folder, shared=self.shared)
+        if not reused:
+            run.save(folder)
         news = "reused" if reused else f"{time.perf_counter() - started:.1f} s"
         news += f", {len(run.warnings)} warning(s)" * bool(run.warnings)
         return {"status": "finished", "reused": reused, "news": news}

@@ -2,6 +2,7 @@
 
 import io
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -12,6 +13,8 @@ from rich.progress import Progress as Bar
 from stagewise.results import summary
 from stagewise.results.run import Comparison, Run
 from stagewise.simulate.parallel import Progress
+
+_LONGEST_SILENCE = 30
 
 
 def say(text: str = "") -> None:
@@ -42,13 +45,18 @@ def time_left(seconds: float, done: int, total: int) -> str:
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
-    """A bar on a terminal; in a log, a line for each quarter."""
-    console, quarters = Console(stderr=True), [0]
+    """A bar on a terminal; in a log, a line for each quarter, and every half minute."""
+    console, started = Console(stderr=True), time.monotonic()
+    quarters, said = 0, started
 
     def log(done: int, total: int) -> None:
-        if 4 * done // total > quarters[0]:
-            quarters[0] = 4 * done // total
-            aside(f"{done / total:.0%} of {total:,} decisions")
+        nonlocal quarters, said
+        now = time.monotonic()
+        if 4 * done // total > quarters or (done and now - said > _LONGEST_SILENCE):
+            quarters, said = 4 * done // total, now
+            aside(
+                f"{done / total:.0%} of {total:,} decisions{time_left(now - started, done, total)}"
+            )
 
     if not console.is_terminal:
         yield log
@@ -71,7 +79,7 @@ def table_text(table: pd.DataFrame) -> str:
     )
 
 
-def show(run: Run, whereabouts: list[str]) -> None:
+def show(run: Run) -> None:
     say(summary.headline(run))
     for line in run.record["understood"]:
         say(line)
@@ -80,7 +88,5 @@ def show(run: Run, whereabouts: list[str]) -> None:
     say()
     for line in run.warnings:
         aside(f"Warning: {line}")
-    for line in whereabouts:
-        say(line)
     if isinstance(run, Comparison):
-        say(f"\n{run.verdict}")
+        say(f"{run.verdict}\n")

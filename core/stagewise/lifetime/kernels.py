@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
-from scipy.special import ndtr
 
 from stagewise.lifetime.menu import Menu
 from stagewise.model.arrays import Array
@@ -68,7 +67,7 @@ def kernels_of(menu: Menu, step: float) -> Kernels:
     below = np.diff(shortfall) / np.diff(returns)
     below[returns[1:] < ends[0][:, None]], below[returns[:-1] > ends[1][:, None]] = 0.0, 1.0
     chances = np.diff(below, prepend=0.0, append=1.0).clip(0)
-    beyond = ndtr((returns[0] - mean) / std.clip(1e-300)) * (ends[0] < returns[0])
+    beyond = scipy.special.ndtr((returns[0] - mean) / std.clip(1e-300)) * (ends[0] < returns[0])
     missing = shortfall[:, 0]
     if drawn is not None:
         trace = _TRACE * (len(np.unique(drawn[-1])) > drawn.shape[1] / 2)
@@ -80,7 +79,7 @@ def kernels_of(menu: Menu, step: float) -> Kernels:
 def normal_shortfall(level: Array | float, mean: Array, std: Array) -> Array:
     """`E[(level - R)+]` of a normal `R`."""
     z = (level - mean) / (std := std.clip(1e-100))
-    return np.asarray(std * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)))
+    return np.asarray(std * (z * scipy.special.ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)))
 
 
 def _shortfall(level: Array, mean: Array, std: Array, skewed: Array) -> Array:
@@ -88,7 +87,11 @@ def _shortfall(level: Array, mean: Array, std: Array, skewed: Array) -> Array:
     spread = np.sqrt(np.log1p((std.clip(1e-100) / mean) ** 2))
     normal = normal_shortfall(level, mean, std)
     d = np.log(level / mean) / spread + spread / 2
-    return np.asarray(np.where(skewed, level * ndtr(d) - mean * ndtr(d - spread), normal))
+    return np.asarray(
+        np.where(
+            skewed, level * scipy.special.ndtr(d) - mean * scipy.special.ndtr(d - spread), normal
+        )
+    )
 
 
 def _binned(drawn: Array, returns: Array) -> Array:

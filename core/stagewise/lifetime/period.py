@@ -7,7 +7,6 @@ from typing import Literal
 import joblib
 import numpy as np
 import scipy
-from scipy.special import ndtri
 
 from stagewise.model.amounts import TRADE_LIMITS
 from stagewise.model.arrays import Array
@@ -102,7 +101,9 @@ def _sample(forecast: Forecast, count: int) -> Array:
     with gather():  # a scenario that is floored at -100% is no news to the user
         if forecast.horizon > 1 or not 0 < forecast.law.shocks <= scipy.stats.qmc.Sobol.MAXDIM:
             return forecast.balanced_sample(rng, count)
-        shocks = ndtri(scipy.stats.qmc.Sobol(forecast.law.shocks, seed=rng).random(count))
+        shocks = scipy.special.ndtri(
+            scipy.stats.qmc.Sobol(forecast.law.shocks, seed=rng).random(count)
+        )
         return forecast.step(0, np.tile(forecast.state, (count, 1)), shocks)[0][:, None]
 
 

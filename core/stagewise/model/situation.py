@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,6 @@ from stagewise.model.notes import warn
 from stagewise.model.tariff import Tariff
 from stagewise.model.tree import Tree
 from stagewise.model.utility import Utility
-
-if TYPE_CHECKING:
-    from stagewise.solve.workspace import Workspace
 
 Weights: TypeAlias = Array
 Horizon: TypeAlias = int | Literal["auto", "shrinking"]
@@ -70,6 +67,14 @@ class Outlook(Protocol):
     def only(self, rows: Sequence[int] | Array) -> "Outlook": ...
 
 
+class Solvers(Protocol):
+    """A strategy's compiled models; see `solve.workspace`."""
+
+    def project(self, now: "Situation", answer: Any, invested: bool) -> Array: ...
+    def solve(self, problem: Any, strict: bool) -> Any: ...
+    def fresh(self) -> "Solvers": ...
+
+
 @dataclass(frozen=True, eq=False)
 class Situation:
     """One decision, for all the paths that share a forecast. Everything is read-only.
@@ -105,7 +110,7 @@ class Situation:
     explain: bool
     """True in `plan` and `frontier`, where a decision's details and tables are kept."""
     _outlook: Outlook = field(repr=False)
-    _workspace: "Workspace" = field(repr=False)
+    _workspace: Solvers = field(repr=False)
     halted: tuple[str, ...] = ()
     """The assets that are listed or held, but cannot be traded now."""
     inflow: Array = field(default_factory=lambda: np.zeros(1))

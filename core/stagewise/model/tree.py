@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from stagewise.model.arrays import Array, read_only
 from stagewise.model.errors import require
@@ -160,6 +160,8 @@ class TreeLaw(Law):
     def step(self, period: int, states: Array, shocks: Array) -> tuple[Array, Array]:
         nodes = self._deciding(states)
         first, end = np.searchsorted(self.tree.parent, [nodes, nodes + 1])
-        child = 1 + np.searchsorted(self._ends, nodes + ndtr(shocks[:, 0]), side="right")
+        child = 1 + np.searchsorted(
+            self._ends, nodes + scipy.special.ndtr(shocks[:, 0]), side="right"
+        )
         child = np.clip(child, first, end - 1)
         return self.tree.returns[child] - 1, child[:, None].astype(float)

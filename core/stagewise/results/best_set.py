@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
+import scipy
 
 from stagewise.model.arrays import Array
 from stagewise.results import inference
@@ -34,7 +34,7 @@ def corrected(ranked: Sequence[Measured], confidence: float) -> Array:
         return np.asarray(np.minimum(paired * count, 1.0))
     # The bootstrap takes its variances for known. Student's allowance for them is put back.
     tail, freedom = (1 - confidence) / (2 * count), np.median([error.freedom for error in noisy])
-    shrink = special.ndtri(tail) / special.stdtrit(freedom, tail)
+    shrink = scipy.special.ndtri(tail) / scipy.special.stdtrit(freedom, tail)
     losses = _losses([ranked[0], *(ranked[i + 1] for i in tested.tolist())], units, shrink)
     paired[tested] = np.maximum(paired[tested], _confidence_set(losses)[1:])
     return paired

@@ -43,7 +43,7 @@ def heat_maps(cells: pd.DataFrame, keys: Sequence[str], metric: str) -> Picture:
     marks = "a star marks a leader, and a dot the rest of its best set"
     drawn = pd.concat(parts.values())
     if absent := sorted(leaders - set(drawn["strategy"][drawn["leads"]])):
-        figure.suptitle(f"Leads, and is not shown: {shorten(listed(absent), 60)}", size=9, y=1.0)
+        figure.suptitle(f"Leads, and is not shown: {shorten(listed(absent), 60)}", size=9, y=0.99)
     return f"The {about.title} by {keys[0]} and {keys[1]}; {marks}.", figure
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from stagewise.model.arrays import Array
 from stagewise.results.metrics import TIE, Estimate
@@ -84,7 +84,7 @@ def _bootstrap_error(values: Array, length: int) -> float:
 def interval(value: float, error: Error | None, confidence: float) -> tuple[float, float]:
     if error is None:
         return np.nan, np.nan
-    reach = special.stdtrit(error.freedom, (1 + confidence) / 2) * error.size
+    reach = scipy.special.stdtrit(error.freedom, (1 + confidence) / 2) * error.size
     return value - reach, value + reach
 
 
@@ -92,7 +92,7 @@ def skewed_interval(value: float, error: Error | None, confidence: float) -> tup
     """Hall's correction for skewness, without which a tail's or a lognormal's interval is short."""
     if error is None or abs(error.skew) < 1e-6:
         return interval(value, error, confidence)
-    quantiles = special.stdtrit(error.freedom, (1 + confidence) / 2) * np.array([1, -1])
+    quantiles = scipy.special.stdtrit(error.freedom, (1 + confidence) / 2) * np.array([1, -1])
     # Beyond this the cubic turns flat, and the interval would leap.
     skew = np.clip(error.skew, -0.8 / quantiles[0], 0.8 / quantiles[0])
     low, high = value - error.size * 3 / skew * (np.cbrt(1 + skew * (quantiles - skew / 6)) - 1)
@@ -121,11 +121,11 @@ def share_interval(share: float, error: Error | None, confidence: float) -> tupl
     tail = (1 - confidence) / 2
     size = error.units
     if error.size > 0 and 0 < share < 1:
-        small_sample = (special.ndtri(tail) / special.stdtrit(error.freedom, tail)) ** 2
+        small_sample = (scipy.special.ndtri(tail) / scipy.special.stdtrit(error.freedom, tail)) ** 2
         size = share * (1 - share) / error.size**2 * small_sample
     hits, misses = share * size, (1 - share) * size
-    low = special.betaincinv(hits, misses + 1, tail) if hits > 0 else 0.0
-    return low, special.betaincinv(hits + 1, misses, 1 - tail) if misses > 0 else 1.0
+    low = scipy.special.betaincinv(hits, misses + 1, tail) if hits > 0 else 0.0
+    return low, scipy.special.betaincinv(hits + 1, misses, 1 - tail) if misses > 0 else 1.0
 
 
 def gap(one: Estimate, other: Estimate, spread: bool) -> Estimate:
@@ -158,7 +158,7 @@ def p_value(difference: Estimate, error: Error | None) -> float:
         return 1.0
     if error.size == 0:  # every unit agrees; that is as likely as so many equal coin tosses
         return float(0.5 ** (error.units - 1))
-    return float(2 * special.stdtr(error.freedom, -abs(difference.value) / error.size))
+    return float(2 * scipy.special.stdtr(error.freedom, -abs(difference.value) / error.size))
 
 
 def holm(p_values: Array) -> Array:

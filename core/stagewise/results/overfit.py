@@ -3,7 +3,7 @@
 from itertools import combinations
 
 import numpy as np
-from scipy import special
+import scipy
 
 from stagewise.model.arrays import Array
 from stagewise.results.inference import FEWEST_PERIODS
@@ -26,13 +26,13 @@ def deflated_sharpe(excess: Array, leader: int) -> float | None:
         return None
     luck = 0.0
     if ratios.count() > 1:
-        ends = special.ndtri(1 - 1 / np.array([tries, tries * np.e]))
+        ends = scipy.special.ndtri(1 - 1 / np.array([tries, tries * np.e]))
         luck = ratios.std(ddof=1) * (ends @ [1 - np.euler_gamma, np.euler_gamma])
     own = values[leader] - values[leader].mean(axis=1, keepdims=True)
     skew, kurtosis = (((own / own.std(axis=1, keepdims=True)) ** k).mean() for k in (3, 4))
     ratio = ratios[leader]
     variance = (1 - skew * ratio + (kurtosis - 1) / 4 * ratio**2) / (periods - 1)
-    return float(special.ndtr((ratio - luck) / np.sqrt(variance)))
+    return float(scipy.special.ndtr((ratio - luck) / np.sqrt(variance)))
 
 
 def overfit_prob(gains: Array, by_sharpe: bool) -> float | None:
@@ -46,7 +46,7 @@ def overfit_prob(gains: Array, by_sharpe: bool) -> float | None:
         return None
     blocks = min(_BLOCKS, periods // 4 * 2)
     starts = np.arange(blocks) * periods // blocks
-    halves = np.zeros((int(special.comb(blocks, blocks // 2)), blocks))
+    halves = np.zeros((int(scipy.special.comb(blocks, blocks // 2)), blocks))
     np.put_along_axis(halves, np.array(list(combinations(range(blocks), blocks // 2))), 1, axis=1)
 
     def score(one: Array) -> Array:

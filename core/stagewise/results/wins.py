@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from stagewise.model.arrays import Array
 from stagewise.model.settings import Settings
@@ -104,7 +104,7 @@ class _OverSpans:
     def p_value(self, signs: Array, *pair: Outcome) -> float:
         by_blocks = inference.p_value(average(signs), self._error(average(signs), *pair))
         wins, losses = (signs > 0).sum(), (signs < 0).sum()
-        by_tosses = min(2 * special.bdtr(min(wins, losses), wins + losses, 0.5), 1.0)
+        by_tosses = min(2 * scipy.special.bdtr(min(wins, losses), wins + losses, 0.5), 1.0)
         return float(np.maximum(by_blocks, by_tosses))
 
     def interval(self, rate: Estimate, confidence: float, *pair: Outcome) -> tuple[float, float]:

@@ -3,16 +3,18 @@
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-import clarabel
-import highspy
+import lazy_loader
 import numpy as np
-import piqp
 import scipy.sparse as sp
 
 from stagewise.model.arrays import Array
 from stagewise.solve.form import Instance
 from stagewise.solve.regions import ActiveSet
 from stagewise.solve.screening import Screen
+
+clarabel = lazy_loader.load("clarabel")
+highspy = lazy_loader.load("highspy")
+piqp = lazy_loader.load("piqp")
 
 OPTIMAL, INACCURATE, INFEASIBLE, UNBOUNDED = "optimal", "inaccurate", "infeasible", "unbounded"
 # What counts as 0 in screening, and its most tries.

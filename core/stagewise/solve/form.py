@@ -7,6 +7,7 @@
 Only this file and stuffing.py read CVXPY's internals.
 """
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -65,8 +66,11 @@ class _Matrix:
         self._last: Any = None
 
     def at(self, theta: Array) -> Any:
-        if self._last is None or not self._fixed:
+        if self._last is None:
             self._last = sp.csc_matrix((self.map @ theta, self._rows, self._starts), self._shape)
+        elif not self._fixed:  # a copy skips SciPy's checks of the pattern
+            self._last = copy.copy(self._last)
+            self._last.data = self.map @ theta
         return self._last
 
 

@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 from typing import Any
 
-import clarabel
+import lazy_loader
 import numpy as np
 import scipy.sparse as sp
 
 from stagewise.model.arrays import Array
 from stagewise.solve.backends import OPTIMAL, Highs
 from stagewise.solve.form import Instance
+
+clarabel = lazy_loader.load("clarabel")
 
 STOPPED, NO_TIME, NEEDS_SCIP = "stopped", "no plan within time_limit", "needs SCIP"
 UNKNOWN_CONE = "has a cone that SCIP is not given"

@@ -64,7 +64,8 @@ def optimise(
     cannot be met are widened as little as will do. Unless `strict`, a path that still has no
     feasible plan gets a NaN objective in place of an error.
     """
-    return now._workspace.solve(Problem.of(now, model, data), strict)
+    solution: Solution = now._workspace.solve(Problem.of(now, model, data), strict)
+    return solution
 
 
 class Workspace:

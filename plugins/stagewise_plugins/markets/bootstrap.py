@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 import stagewise as sw
 from stagewise_plugins.estimators.window import scatter
@@ -39,7 +39,7 @@ class Rows(sw.Law):
 
     def _pick(self, shocks: sw.Array) -> sw.Array:
         rows = len(self._returns)
-        return np.asarray(np.minimum(ndtr(shocks[:, 0]) * rows, rows - 1), dtype=int)
+        return np.asarray(np.minimum(scipy.special.ndtr(shocks[:, 0]) * rows, rows - 1), dtype=int)
 
 
 class Blocks(Rows):

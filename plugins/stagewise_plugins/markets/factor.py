@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 import stagewise as sw
 from stagewise_plugins.markets.lognormal import Lognormal
@@ -62,8 +62,11 @@ class Factor:
     def open(self) -> sw.Simulation:
         loadings = self.loadings()
         safest = (loadings.sum(axis=1) / np.linalg.norm(loadings, axis=1)).min()
-        gamma = self.gamma or (-ndtri(self.risk_index) / safest if self.risk_index else _GAMMA)
-        sw.remark(f"Factor market: gamma {gamma:.4g}, risk index {ndtr(-gamma * safest):.4g}.")
+        gamma = self.gamma or (
+            -scipy.special.ndtri(self.risk_index) / safest if self.risk_index else _GAMMA
+        )
+        risk_index = scipy.special.ndtr(-gamma * safest)
+        sw.remark(f"Factor market: gamma {gamma:.4g}, risk index {risk_index:.4g}.")
         law = Lognormal(self._drift() @ loadings.T, loadings * self.kappa / gamma)
         rate = (
             np.expm1(self.kappa * self.periods_per_year) if self.riskless is None else self.riskless

@@ -4,7 +4,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 import stagewise as sw
 from stagewise_plugins.trees.growth import Builder, Children, draw, states_at, warn_of_noise
@@ -75,7 +75,7 @@ class Cluster(Builder):
         )
         points = qmc.Sobol(size, bits=30, rng=rng).random_base2((self.draws - 1).bit_length())
         # Half a cell keeps a point off 0, whose quantile is infinite.
-        return np.asarray(ndtri(points[: self.draws] + 2.0**-31))
+        return np.asarray(scipy.special.ndtri(points[: self.draws] + 2.0**-31))
 
 
 def _groups(points: sw.Array, seeds: sw.Array) -> sw.Array:
