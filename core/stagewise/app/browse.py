@@ -3,24 +3,23 @@
 import os
 import signal
 import socket
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from urllib.parse import urlencode
 
 from stagewise.app import terminal
 from stagewise.app.launch import Launch
-from stagewise.app.tracked import connect, remote_uri, track, ui_command
+from stagewise.app.tracked import connect, reason, remote_uri, track, ui_command
 from stagewise.model.errors import InputError, require
 from stagewise.results.run import RECORD, STAGING, load
 from stagewise.results.sweep import MANIFEST, Sweep, replace_files
+from stagewise.tracking.server import serve
+from stagewise.tracking.store import ARTIFACTS, DATABASE, is_server
 from stagewise.tracking.tracker import Tracker
+from stagewise.tracking.view import save_view
 
 _HOST, _PORTS = "127.0.0.1", range(5000, 5050)
 
@@ -28,64 +27,30 @@ _HOST, _PORTS = "127.0.0.1", range(5000, 5050)
 def ui(launch: Launch, port: int | None) -> int:
     """Serve the MLflow UI until Ctrl-C."""
     uri = remote_uri(launch)
-    if uri is not None and uri.startswith("http"):
+    if is_server(uri):
         terminal.say(f"Runs are tracked on a server, which has its own UI: {ui_command(launch)}")
         return 0
     require(
-        uri or (Path(launch.runs_dir) / "mlflow.db").exists(),
-        f"runs_dir: there is no mlflow.db in {launch.runs_dir}. Run an experiment first, give "
+        uri or (Path(launch.runs_dir) / DATABASE).exists(),
+        f"runs_dir: there is no {DATABASE} in {launch.runs_dir}. Run an experiment first, give "
         f"runs_dir=FOLDER, or rebuild it with `stagewise report {launch.runs_dir}`.",
     )
-    port = _free_port(port)
-    tracker = connect(launch)
-    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", tracker.uri]
-    command += ["--host", _HOST, "--port", str(port), "--workers", "1", "--no-serve-artifacts"]
-    environment = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ}
-    terminal.aside("Starting MLflow...")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with tempfile.TemporaryFile("w+") as log:
-        server = subprocess.Popen(command, env=environment, stdout=log, stderr=log)
+    with _listener(port) as listener, suppress(KeyboardInterrupt):
         try:
-            while server.poll() is None and not _listening(port):
-                time.sleep(0.2)
-            if server.poll() is None:
-                terminal.say(f"Open {_link(tracker, port)}\nCtrl-C stops it.")
-            server.wait()
-        except KeyboardInterrupt:
-            return 0
-        finally:
-            _stop(server.pid)
-        log.seek(0)
-        terminal.aside(f"MLflow stopped:\n{log.read()[-2000:]}")
-    return 1
+            tracker = connect(launch)
+            link = f"http://{_HOST}:{listener.getsockname()[1]}{save_view(tracker)}"
+        except Exception as error:
+            raise InputError(f"MLflow's store cannot be shown: {reason(error)}") from None
+        terminal.aside("Starting MLflow...")
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        serve(tracker, listener, lambda: terminal.say(f"Open {link}\nCtrl-C stops it."))
+    return 0
 
 
-def _stop(pid: int) -> None:
-    """MLflow's command starts the real server as a child, which would outlive it."""
-    import psutil
-
-    with suppress(psutil.NoSuchProcess):
-        family = [*psutil.Process(pid).children(recursive=True), psutil.Process(pid)]
-        for process in family:
-            with suppress(psutil.NoSuchProcess):
-                process.terminate()
-        psutil.wait_procs(family, timeout=10)
-
-
-def _link(tracker: Tracker, port: int) -> str:
-    view = {"workflowType": "machine_learning", "viewStateShareKey": tracker.save_view()}
-    return f"http://{_HOST}:{port}/#/experiments/{tracker.experiment}/runs?{urlencode(view)}"
-
-
-def _listening(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex((_HOST, port)) == 0
-
-
-def _free_port(asked: int | None) -> int:
+def _listener(asked: int | None) -> socket.socket:
     for port in _PORTS if asked is None else [asked]:
-        with suppress(OSError, OverflowError), socket.create_server((_HOST, port)):
-            return port
+        with suppress(OSError, OverflowError):
+            return socket.create_server((_HOST, port))
     raise InputError(f"--port: {asked or _PORTS[0]} is in use or not allowed. Give another.")
 
 
@@ -139,7 +104,7 @@ def _is_result(folder: Path) -> bool:
 def _finished(folder: Path) -> Iterator[Path]:
     if _is_result(folder):
         yield folder
-    elif folder.is_dir() and folder.name not in ("mlartifacts", "earlier"):
+    elif folder.is_dir() and folder.name not in (ARTIFACTS, "earlier"):
         for child in sorted(folder.iterdir()):
             if child.is_dir() and not child.is_symlink() and not child.name.startswith("."):
                 yield from _finished(child)
@@ -148,7 +113,7 @@ def _finished(folder: Path) -> Iterator[Path]:
 def _root(folder: Path, default: Path) -> Path:
     """The runs folder that `folder` belongs to."""
     for place in (folder, *folder.parents[:2]):
-        if (place / "mlflow.db").exists() or (place / ".mlflow.lock").exists():
+        if (place / DATABASE).exists() or (place / ".mlflow.lock").exists():
             return place
     while _is_result(folder):
         folder = folder.parent

@@ -4,11 +4,12 @@ import os
 import re
 import shlex
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 
 from stagewise.app import terminal
 from stagewise.app.launch import Launch
+from stagewise.model.errors import InputError
+from stagewise.tracking.store import is_server
 from stagewise.tracking.tracker import Tracker
 
 
@@ -17,15 +18,23 @@ def remote_uri(launch: Launch) -> str | None:
 
 
 def ui_command(launch: Launch) -> str:
-    if (uri := remote_uri(launch)) and uri.startswith("http"):
+    if (uri := remote_uri(launch)) and is_server(uri):
         return re.sub(r"//[^/@]*@", "//", uri)
-    words = [f"runs_dir={launch.runs_dir}"] * (launch.runs_dir != "runs")
-    words += [f"tracking.uri={launch.tracking.uri}"] * bool(launch.tracking.uri)
+    usual, tracking = Launch(), launch.tracking
+    settings = [
+        ("runs_dir", launch.runs_dir, usual.runs_dir),
+        ("tracking.uri", tracking.uri or None, None),
+        ("tracking.experiment", tracking.experiment, usual.tracking.experiment),
+    ]
+    words = [f"{key}={value}" for key, value, default in settings if value != default]
     return shlex.join(["stagewise", "ui", *words])
 
 
 def track(launch: Launch, action: Callable[[Tracker], object], quiet: bool = False) -> bool:
-    """Whether it worked. A failure costs nothing: the folders are the record."""
+    """Whether it worked. A failure costs nothing: the folders are the record.
+
+    A sweep's jobs are `quiet`, since it tries them again at its end, and speaks then.
+    """
     if not launch.tracking.enabled:
         return False
     try:
@@ -33,19 +42,25 @@ def track(launch: Launch, action: Callable[[Tracker], object], quiet: bool = Fal
         with tracker.lock:
             action(tracker)
     except Exception as error:
-        if not quiet:  # a sweep tries its jobs again at its end, and warns then
+        if not quiet:
             terminal.aside(
-                f"Warning: tracking in MLflow failed ({type(error).__name__}: {str(error)[:300]}). "
+                f"Warning: tracking in MLflow failed. {reason(error)} "
                 "The files are whole; `stagewise report FOLDER` tries again."
             )
         return False
+    for note in [] if quiet else tracker.notes:
+        terminal.aside(f"Note: {note}")
     return True
 
 
+def reason(error: Exception) -> str:
+    """Our own messages end in a remedy, and are never cut."""
+    if isinstance(error, InputError):
+        return str(error)
+    return f"{type(error).__name__}: {str(error)[:300].rstrip('.')}."
+
+
 def connect(launch: Launch) -> Tracker:
-    return _tracker(Path(launch.runs_dir).resolve(), remote_uri(launch), launch.tracking.experiment)
-
-
-@cache
-def _tracker(root: Path, uri: str | None, experiment: str) -> Tracker:
-    return Tracker(root, uri, experiment)
+    """Afresh each time: the store may have been upgraded, or its experiment deleted."""
+    root = Path(launch.runs_dir).resolve()
+    return Tracker(root, remote_uri(launch), launch.tracking.experiment, terminal.aside)

@@ -1,0 +1,128 @@
+"""The view of the runs that `stagewise ui` links to.
+
+Left alone, MLflow's UI hides every metric, cuts every head short and folds a sweep into one row.
+"""
+
+import base64
+import json
+import zlib
+from contextlib import suppress
+from itertools import product
+from typing import Any
+from urllib.parse import urlencode
+
+from stagewise.tracking.entries import DESCRIPTION
+from stagewise.tracking.names import safe, short_keys
+from stagewise.tracking.ownership import SLOT
+from stagewise.tracking.tracker import CONTENT, PARENT, Tracker
+
+_KEY = "stagewise"
+_MOST = 12
+"""Columns of strategies, and charts of each kind."""
+_LONGEST = 5000
+"""MLflow 3.14 cuts an experiment's tag here."""
+
+
+def save_view(tracker: Tracker) -> str:
+    """Store a view that suits the latest run or sweep, and give its address on the server."""
+    text = json.dumps(latest_view(tracker))
+    if len(text) > _LONGEST:
+        text = "deflate;" + base64.b64encode(zlib.compress(text.encode())).decode()
+    tracker._client.set_experiment_tag(tracker.experiment, f"mlflow.sharedViewState.{_KEY}", text)
+    query = urlencode({"workflowType": "machine_learning", "viewStateShareKey": _KEY})
+    return f"/#/experiments/{tracker.experiment}/runs?{query}"
+
+
+def latest_view(tracker: Tracker) -> dict[str, Any]:
+    client, place = tracker._client, [tracker.experiment]
+    runs = client.search_runs(place, f"tags.`{CONTENT}` != ''", max_results=1)
+    view: dict[str, Any] = {"runsHiddenMode": "SHOW_ALL", "isAccordionReordered": True}
+    swept: list[str] = []
+    if runs and PARENT in runs[0].data.tags:
+        # The parent's slot is the start of its jobs'. Any order but by date unfolds them.
+        alone = f"tags.`{SLOT}` LIKE '{runs[0].data.tags[SLOT].rpartition('-')[0]}%'"
+        view |= {"searchFilter": alone, "orderByKey": "tags.`job`", "orderByAsc": True}
+        runs = client.search_runs(place, alone)
+        swept = _swept_columns(runs)
+    figures, tags = _figures(runs), ["leader", *["metric"] * (len(_tagged(runs, "metric")) > 1)]
+    values = ["leader_value"] * any("leader_value" in run.data.metrics for run in runs)
+    columns = {f"tags.`{tag}`": _width(tag, *_tagged(runs, tag)) for tag in tags}
+    columns |= {f"metrics.`{name}`": _width(name) for name in values + figures}
+    columns |= {column: _width(column.partition(".")[2]) for column in swept}
+    columns["attributes.`Description`"] = 900
+    widths = {"tags.`mlflow.runName`": 40 + _width(*_tagged(runs, "mlflow.runName"))} | columns
+    # The description is shown under one name, and sized under another.
+    widths[f"tags.`{DESCRIPTION}`"] = widths.pop("attributes.`Description`")
+    view |= {"selectedColumns": list(columns), "columnOrder": list(widths), "columnWidths": widths}
+    numbers = [column[len("metrics.`") : -1] for column in swept if column.startswith("metrics")]
+    return view | _charts(numbers, figures, runs)
+
+
+def _tagged(runs: list[Any], tag: str) -> list[str]:
+    return list(dict.fromkeys(run.data.tags[tag] for run in runs if run.data.tags.get(tag)))
+
+
+def _width(*texts: str) -> int:
+    return min(48 + 7 * max(map(len, texts), default=0), 440)
+
+
+def _swept_columns(runs: list[Any]) -> list[str]:
+    """A number as a metric, under its short name if it was logged so; others as parameters."""
+    logged = {name for run in runs for name in run.data.metrics}
+    # Until a sweep of the first release is reported again, only its numbers show its keys.
+    keys = sorted(name.removeprefix("swept/") for name in logged if name.startswith("swept/"))
+    for listed in _tagged(runs, "stagewise.keys"):
+        with suppress(ValueError):  # it was cut
+            keys = json.loads(listed)
+    columns = []
+    for key, short in short_keys(keys).items():
+        known = [name for name in (safe("swept", short), safe("swept", key)) if name in logged]
+        columns.append(f"metrics.`{known[0]}`" if known else f"params.`{safe(key)}`")
+    return columns
+
+
+def _figures(runs: list[Any]) -> list[str]:
+    """Each strategy's figure on the verdict's metric, leaders first; then those of a utility."""
+    leaders, others, utility = [], [], []
+    for data in (run.data for run in runs if CONTENT in run.data.tags):
+        metric = "objective"
+        if data.params.get("task") == "compare":
+            metric = data.tags.get("metric") or data.params.get("verdict.metric", "mean")
+        names = sorted(name for name in data.metrics if name.count("/") == 1)
+        leaders += [name for name in names if name == safe(data.tags.get("leader"), metric)]
+        others += [name for name in names if name.endswith(f"/{metric}")]
+        if "utility_metric" in data.tags:
+            ends = (f"/{data.tags['utility_metric']}", "/below_ceiling")
+            utility += ["ceiling"] * ("ceiling" in data.metrics)
+            utility += [name for end in ends for name in names if name.endswith(end)]
+    main = list(dict.fromkeys(leaders + others))[:_MOST]
+    return main + [name for name in dict.fromkeys(utility) if name not in main][:_MOST]
+
+
+def _charts(swept: list[str], figures: list[str], runs: list[Any]) -> dict[str, Any]:
+    logged = {name for run in runs for name in run.data.metrics}
+    labels = dict.fromkeys(name.partition("/")[0] for name in figures)
+    paths = [
+        next((name for name in (f"{x}/wealth_path", f"{x}/wealth") if name in logged), None)
+        for x in labels
+    ]
+    sections = {
+        "Against the swept keys": [
+            {"type": "SCATTER"}
+            | {axis: {"key": key, "type": "METRIC"} for axis, key in (("xaxis", x), ("yaxis", y))}
+            for y, x in product(figures, swept)
+        ],
+        "Wealth": [
+            {"type": "LINE", "metricKey": name, "selectedMetricKeys": [name], "xAxisKey": "step"}
+            | {"scaleType": "linear", "xAxisScaleType": "linear", "lineSmoothness": 0}
+            for name in paths
+            if name
+        ],
+    }
+    charts = [
+        chart | {"uuid": f"{name[0]}{i}", "metricSectionId": name, "deleted": False}
+        for name, section in sections.items()
+        for i, chart in enumerate(section[:_MOST])
+    ]
+    shown = [{"uuid": name, "name": name, "display": True} for name in sections if sections[name]]
+    return {"compareRunCharts": charts, "compareRunSections": shown} if charts else {}
