@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from stagewise.app import terminal
+from stagewise.app.hydra_main import literal
 from stagewise.app.launch import Launch
 from stagewise.model.errors import InputError
 from stagewise.tracking.store import is_server
@@ -26,8 +27,16 @@ def ui_command(launch: Launch) -> str:
         ("tracking.uri", tracking.uri or None, None),
         ("tracking.experiment", tracking.experiment, usual.tracking.experiment),
     ]
-    words = [f"{key}={value}" for key, value, default in settings if value != default]
-    return shlex.join(["stagewise", "ui", *words])
+    words = [_override(key, str(value)) for key, value, default in settings if value != default]
+    return " ".join(["stagewise", "ui", *words])
+
+
+def _override(key: str, value: str) -> str:
+    """As it is typed into a shell. Hydra, too, needs quotes around some characters."""
+    if re.fullmatch(r"[A-Za-z./][\w./:@+-]*", value, re.ASCII):
+        return f"{key}={value}"
+    word = f"{key}={literal(value)}"
+    return shlex.quote(word) if set(word) & set('"$`\\!') else f'"{word}"'
 
 
 def track(launch: Launch, action: Callable[[Tracker], object], quiet: bool = False) -> bool:

@@ -1,5 +1,6 @@
 """What a run folder or a sweep becomes in MLflow: tags, parameters, metrics and datasets."""
 
+import hashlib
 import json
 import math
 import time
@@ -11,11 +12,16 @@ import pandas as pd
 
 from stagewise.results.run import RECORD, Comparison, Frontier, Run
 from stagewise.results.sweep import MANIFEST, Job, Sweep
+from stagewise.results.sweep_summary import paragraphs
 from stagewise.results.yardstick import Yardstick, planned
 from stagewise.tracking.names import cut, safe, short_keys
 
 DESCRIPTION = "mlflow.note.content"
+KEYS, LEADER_VALUE = "stagewise.keys", "leader_value"
+# A hash of the description that we last wrote, which the user may have edited since.
+_DESCRIBED = "stagewise.described"
 _TAG, _PARAMETER = 5000, 6000
+_MOST_VERDICTS = 12
 # Points of wealth that are logged: of one strategy at most and at least, and of one run.
 _MOST_STEPS, _FEWEST_STEPS, _POINTS = 1000, 100, 10_000
 
@@ -39,22 +45,37 @@ def run_tags(run: Run, job: Job | None) -> dict[str, str]:
 
 def sweep_tags(sweep: Sweep) -> dict[str, str]:
     verdicts = sweep.record.get("verdicts") or []
-    lines = [*map(_verdict_text, verdicts), *sweep.failures()]
+    lines = [*(paragraphs(sweep.record, _MOST_VERDICTS) if verdicts else ()), *sweep.failures()]
     leaders = dict.fromkeys(str(v["leader"]) for v in verdicts if v.get("leader"))
     tags = {
         DESCRIPTION: "\n\n".join(lines) or f"{len(sweep.jobs())} jobs",
         "leader": "; ".join(leaders),
+        "metric": "; ".join(dict.fromkeys(v["metric"] for v in verdicts)),
         "job": "-",  # sorts before the jobs
         "command": sweep.record["command"],
-        "stagewise.keys": json.dumps(sweep.record["keys"]),
+        KEYS: json.dumps(sweep.record["keys"]),
     }
+    tags[_DESCRIBED] = hashlib.sha256(tags[DESCRIPTION].encode()).hexdigest()[:16]
     return {key: cut(value, _TAG, MANIFEST) for key, value in tags.items()}
 
 
-def _verdict_text(verdict: Mapping[str, Any]) -> str:
-    condition = " ".join(f"{key}={value}" for key, value in verdict.get("condition", {}).items())
-    text = str(verdict.get("text", ""))
-    return text if condition in text else f"{condition}: {text}"
+def sweep_news(sweep: Sweep, parent: Any) -> dict[str, list[Any]]:
+    """The `tags` and `metrics` in which a sweep now differs from its run in MLflow."""
+    from mlflow.entities import Metric, RunTag
+
+    tags, before = sweep_tags(sweep), parent.data
+    if before.tags.get(_DESCRIBED) == tags[_DESCRIBED]:
+        del tags[DESCRIPTION]
+    verdicts = sweep.record.get("verdicts", [])
+    value = verdicts[0]["value"] if len(verdicts) == 1 else None
+    # A metric cannot be deleted, so one that no longer holds becomes NaN.
+    logged = before.metrics.get(LEADER_VALUE, math.nan)
+    same = math.isnan(logged) if value is None else logged == value
+    figure = Metric(LEADER_VALUE, math.nan if value is None else value, int(1000 * time.time()), 0)
+    return {
+        "tags": [RunTag(k, text) for k, text in tags.items() if text != before.tags.get(k, "")],
+        "metrics": [] if same else [figure],
+    }
 
 
 def parameters(run: Run, job: Job | None) -> list[Any]:
@@ -129,7 +150,7 @@ def _figures(run: Run) -> Iterator[tuple[tuple[str, ...], Any, int]]:
         metric, figures = _deciding(run)
         if metric not in run.metrics:
             yield from (((label, metric), value, 0) for label, value in figures.items())
-        yield ("leader_value",), figures.get(run.record["verdict"]["leader"]), 0
+        yield (LEADER_VALUE,), figures.get(run.record["verdict"]["leader"]), 0
         for pair in run.win_rates.itertuples():
             yield (pair.strategy, "win_rate", pair.rival), pair.win_rate, 0
         if by := Yardstick.of(run.record):
@@ -156,9 +177,8 @@ def _wealth(run: Comparison, now: int) -> Iterator[tuple[tuple[str, ...], Any, i
     # MLflow refuses a time before 1970.
     if isinstance(wealth.index, pd.DatetimeIndex) and wealth.index[0].timestamp() > 0:
         times = wealth.index.as_unit("ms").asi8.tolist()
-    name = (
-        "wealth_path" if "wealth" in run.metrics else "wealth"
-    )  # a plugin's metric keeps its name
+    # A plugin's metric keeps its name.
+    name = "wealth_path" if "wealth" in run.metrics else "wealth"
     for label, column in wealth.items():
         values = column.to_numpy()
         yield from (((label, name), values[step], step, times[step]) for step in steps)

@@ -16,11 +16,11 @@ _SEEDED = ("alembic_version", "workspaces")  # MLflow gives each one row
 _MARK = int.from_bytes(b"Stgw")
 _OURS = "artifact_location LIKE 'file:%/mlartifacts'"
 
-# The first release left no mark. But it made its experiment within a moment of the database's
+# The first release left no mark. But it made its experiment within seconds of the database's
 # `Default`, and without the tag that later releases set, in whoever's database they find.
 _MADE_UNMARKED = f"""
     SELECT 1 FROM experiments WHERE experiment_id = 1 AND {_OURS}
-    AND creation_time - (SELECT creation_time FROM experiments WHERE experiment_id = 0) < 2000
+    AND creation_time - (SELECT creation_time FROM experiments WHERE experiment_id = 0) < 10000
     AND experiment_id NOT IN
         (SELECT experiment_id FROM experiment_tags WHERE key = 'stagewise.maker')
 """

@@ -6,15 +6,18 @@ start a child that outlives a kill.
 
 import os
 import socket
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 from stagewise.tracking.tracker import Tracker
 
-# MLflow has no setting for either. Its assistant opens by itself unless the browser remembers that
-# it once did, and older releases ignore a view's column widths, so a head gets two lines.
+# MLflow has no setting for these. Its assistant opens by itself unless the browser remembers that
+# it once did. A run's page has the menus for language models unless the browser remembers others.
+# Older releases ignore a view's column widths, so a head gets two lines.
 _ADDED = b"""<head>
-<script>localStorage.setItem("mlflow.assistant.fab.autoOpenedOnFirstLoad_v1", "true")</script>
+<script>localStorage.setItem("mlflow.assistant.fab.autoOpenedOnFirstLoad_v1", "true");
+localStorage["mlflow.workflowType_v1"] ??= '"machine_learning"'</script>
 <style>.ag-header-cell [role=columnheader] span, .ag-header-cell-text
 { white-space: normal !important; word-break: break-all; font-size: 11px; line-height: 11px }</style>
 """
@@ -30,13 +33,16 @@ def serve(tracker: Tracker, listener: socket.socket, ready: Callable[[], None]) 
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
     }
     import uvicorn
-    from mlflow.server import app, fastapi_app, handlers
+
+    with warnings.catch_warnings(action="ignore"):  # of what MLflow's own code should change
+        from mlflow.server import app, fastapi_app, handlers
 
     app.after_request(_adjust)
     handlers.initialize_backend_stores(tracker.uri, tracker.uri, tracker.artifacts)
     # The lifespan tidies up after MLflow's assistant, in Docker too, which is not ours to do.
+    # A request that fails shows in the browser, and the assistant's often do as the page loads.
     config = uvicorn.Config(
-        fastapi_app.app, lifespan="off", log_level="error", timeout_graceful_shutdown=2
+        fastapi_app.app, lifespan="off", log_level="critical", timeout_graceful_shutdown=2
     )
     ready()
     uvicorn.Server(config).run([listener])

@@ -4,6 +4,7 @@ This is the only file that reads MLflow's database internals.
 """
 
 import os
+import shlex
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -20,7 +21,6 @@ from stagewise.tracking import ownership
 DATABASE, ARTIFACTS = "mlflow.db", "mlartifacts"
 _SQL = ("sqlite", "postgresql", "mysql", "mssql")
 _DRAFT = ".mlflow.draft"
-_ELSEWHERE = "Serve it with your own `mlflow server`, and set tracking.uri to that address"
 
 
 def is_server(uri: str | None) -> bool:
@@ -29,7 +29,7 @@ def is_server(uri: str | None) -> bool:
 
 def sqlite_uri(path: Path) -> str:
     """SQLAlchemy ends a path at `?`, and from 2.1 on decodes `%20` in it."""
-    from sqlalchemy import URL
+    from sqlalchemy.engine import URL
 
     if not set("%?") & set(str(path)):
         return f"sqlite:///{path}"
@@ -68,7 +68,7 @@ def _prepare_own(path: Path, say: Callable[[str], None]) -> str:
     elif (state := _state(uri)) not in ("current", "empty"):
         doubt = ownership.doubt(path) if state == "older" else None
         if state != "older" or doubt:
-            raise InputError(_refusal(str(path), state, doubt))
+            raise InputError(_refusal(str(path), uri, state, doubt))
         backup = _upgrade(path)
         say(
             f"Upgraded {path} to MLflow {version('mlflow')}. "
@@ -79,35 +79,44 @@ def _prepare_own(path: Path, say: Callable[[str], None]) -> str:
 
 def _require_current(uri: str) -> None:
     from mlflow.store.db import utils
-    from sqlalchemy import make_url
+    from sqlalchemy.engine import make_url
 
     utils._make_parent_dirs_if_sqlite(uri)
     if (state := _state(uri)) not in ("current", "empty"):
-        raise InputError(_refusal(make_url(uri).render_as_string(hide_password=True), state))
+        url = make_url(uri)
+        shown = uri if url.password is None else url.render_as_string(hide_password=True)
+        raise InputError(_refusal(shown, shown, state))
 
 
-def _refusal(name: str, state: str, doubt: str | None = None) -> str:
-    ours, other = f"MLflow {version('mlflow')}", "another tracking.uri or runs_dir"
+def _refusal(name: str, uri: str, state: str, doubt: str | None = None) -> str:
+    elsewhere = "Track elsewhere, as with tracking.uri=sqlite:///stagewise.db"
+    if state == "alien":
+        return f"{name} is not a whole MLflow database, and is left as it is. {elsewhere}."
+    last = "or install that MLflow here"
     if state == "older":
-        return (
-            f"{name} is older than {ours}, and is left as it is{f': {doubt}' if doubt else ''}. "
-            f"{_ELSEWHERE}; or give {other}; or back it up and run `mlflow db upgrade URI`."
+        last = (
+            f"or back it up and run `mlflow db upgrade {shlex.quote(uri)}`, after which an older "
+            "MLflow cannot open it"
         )
-    if state == "newer":
-        return (
-            f"{name} is newer than {ours}, and is left as it is. {_ELSEWHERE}; "
-            f"or install the MLflow that wrote it; or give {other}."
-        )
-    return f"{name} is not a whole MLflow database, and is left as it is. Give {other}."
+    return (
+        f"{name} is {state} than MLflow {version('mlflow')}, and is left as it is"
+        f"{f': {doubt}' if doubt else ''}. {elsewhere}; or run `mlflow server` on it with the "
+        f"MLflow that wrote it, and set tracking.uri to that address; {last}."
+    )
 
 
 def _state(uri: str) -> str:
     """`empty`, `current`, `older`, `newer`, or `alien` for anything else."""
     from mlflow.store.db import utils
-    from sqlalchemy import inspect
+    from sqlalchemy import exc, inspect
 
     with _engine(uri) as engine:
-        tables = set(inspect(engine).get_table_names())
+        try:
+            tables = set(inspect(engine).get_table_names())
+        except exc.DatabaseError as error:
+            if getattr(error.orig, "sqlite_errorname", "") in ("SQLITE_NOTADB", "SQLITE_CORRUPT"):
+                return "alien"
+            raise
         if not tables >= {"alembic_version", "experiments", "runs"}:
             return "alien" if tables else "empty"
         revision, (latest, *earlier) = utils._get_schema_version(engine), _revisions()

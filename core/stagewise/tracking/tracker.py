@@ -51,7 +51,7 @@ class Tracker:
         self.lock = FileLock(root / ".mlflow.lock")
         with self.lock:
             self.uri = store.prepare(root, uri, say)
-            self._client: Any = mlflow.MlflowClient(self.uri, self.uri if uri is None else None)
+            self._client: Any = mlflow.MlflowClient(self.uri, self.uri)
             self._experiments = self._lineage(experiment)
             self.experiment: str = self._experiments[-1].experiment_id
             for old in {found.artifact_location for found in self._experiments} - {self.artifacts}:
@@ -150,8 +150,6 @@ class Tracker:
 
     def log_sweep(self, sweep: Sweep) -> None:
         """Log the jobs that are not there yet, and close the parent."""
-        from mlflow.entities import RunTag
-
         parent, jobs = self._parent(sweep), sweep.jobs()
         if parent is None:
             return self._note_deleted(sweep.folder)
@@ -161,8 +159,7 @@ class Tracker:
         for job in (job for job in jobs if job.status == "finished"):
             self.log_job(sweep, job, parent)
         self._upload(parent, sweep.folder, _SWEEP_FILES)
-        tags = [RunTag(key, value) for key, value in entries.sweep_tags(sweep).items()]
-        self._client.log_batch(parent, tags=tags)
+        self._client.log_batch(parent, **entries.sweep_news(sweep, self._client.get_run(parent)))
         statuses = {job.status for job in jobs}
         ending = (
             "KILLED" if "not run" in statuses else "FAILED" if "failed" in statuses else "FINISHED"

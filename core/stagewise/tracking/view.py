@@ -11,7 +11,7 @@ from itertools import product
 from typing import Any
 from urllib.parse import urlencode
 
-from stagewise.tracking.entries import DESCRIPTION
+from stagewise.tracking.entries import DESCRIPTION, KEYS, LEADER_VALUE
 from stagewise.tracking.names import safe, short_keys
 from stagewise.tracking.ownership import SLOT
 from stagewise.tracking.tracker import CONTENT, PARENT, Tracker
@@ -21,6 +21,20 @@ _MOST = 12
 """Columns of strategies, and charts of each kind."""
 _LONGEST = 5000
 """MLflow 3.14 cuts an experiment's tag here."""
+# MLflow 3.14 takes a view as the whole state of its page, and fails if a part is missing.
+_BLANK: dict[str, Any] = {
+    "searchFilter": "",
+    "orderByKey": "attributes.start_time",
+    "orderByAsc": False,
+    "runsExpanded": {},
+    "runsPinned": [],
+    "runsHidden": [],
+    "runsVisibilityMap": {},
+    "runsHiddenMode": "SHOW_ALL",
+    "isAccordionReordered": True,
+    "groupBy": None,
+    "groupsExpanded": {},
+}
 
 
 def save_view(tracker: Tracker) -> str:
@@ -36,19 +50,20 @@ def save_view(tracker: Tracker) -> str:
 def latest_view(tracker: Tracker) -> dict[str, Any]:
     client, place = tracker._client, [tracker.experiment]
     runs = client.search_runs(place, f"tags.`{CONTENT}` != ''", max_results=1)
-    view: dict[str, Any] = {"runsHiddenMode": "SHOW_ALL", "isAccordionReordered": True}
-    swept: list[str] = []
-    if runs and PARENT in runs[0].data.tags:
+    view, swept = dict(_BLANK), []
+    if in_sweep := bool(runs) and PARENT in runs[0].data.tags:
         # The parent's slot is the start of its jobs'. Any order but by date unfolds them.
         alone = f"tags.`{SLOT}` LIKE '{runs[0].data.tags[SLOT].rpartition('-')[0]}%'"
         view |= {"searchFilter": alone, "orderByKey": "tags.`job`", "orderByAsc": True}
         runs = client.search_runs(place, alone)
         swept = _swept_columns(runs)
-    figures, tags = _figures(runs), ["leader", *["metric"] * (len(_tagged(runs, "metric")) > 1)]
-    values = ["leader_value"] * any("leader_value" in run.data.metrics for run in runs)
-    columns = {f"tags.`{tag}`": _width(tag, *_tagged(runs, tag)) for tag in tags}
+    figures, jobs = _figures(runs), [run for run in runs if CONTENT in run.data.tags]
+    # Where the rows may differ in their metric, each names its own.
+    tags = ["leader"] if in_sweep and len(_tagged(jobs, "metric")) < 2 else ["leader", "metric"]
+    values = [LEADER_VALUE] * any(LEADER_VALUE in run.data.metrics for run in runs)
+    columns = {column: _width(column.split("`")[1]) for column in swept}
+    columns |= {f"tags.`{tag}`": _width(tag, *_tagged(runs, tag)) for tag in tags}
     columns |= {f"metrics.`{name}`": _width(name) for name in values + figures}
-    columns |= {column: _width(column.partition(".")[2]) for column in swept}
     columns["attributes.`Description`"] = 900
     widths = {"tags.`mlflow.runName`": 40 + _width(*_tagged(runs, "mlflow.runName"))} | columns
     # The description is shown under one name, and sized under another.
@@ -71,7 +86,7 @@ def _swept_columns(runs: list[Any]) -> list[str]:
     logged = {name for run in runs for name in run.data.metrics}
     # Until a sweep of the first release is reported again, only its numbers show its keys.
     keys = sorted(name.removeprefix("swept/") for name in logged if name.startswith("swept/"))
-    for listed in _tagged(runs, "stagewise.keys"):
+    for listed in _tagged(runs, KEYS):
         with suppress(ValueError):  # it was cut
             keys = json.loads(listed)
     columns = []
@@ -82,7 +97,10 @@ def _swept_columns(runs: list[Any]) -> list[str]:
 
 
 def _figures(runs: list[Any]) -> list[str]:
-    """Each strategy's figure on the verdict's metric, leaders first; then those of a utility."""
+    """Each strategy's figure on the verdict's metric, and then those of a utility.
+
+    Those that a sweep moves come first, and then the leaders.
+    """
     leaders, others, utility = [], [], []
     for data in (run.data for run in runs if CONTENT in run.data.tags):
         metric = "objective"
@@ -95,8 +113,15 @@ def _figures(runs: list[Any]) -> list[str]:
             ends = (f"/{data.tags['utility_metric']}", "/below_ceiling")
             utility += ["ceiling"] * ("ceiling" in data.metrics)
             utility += [name for end in ends for name in names if name.endswith(end)]
-    main = list(dict.fromkeys(leaders + others))[:_MOST]
+    led = dict.fromkeys(leaders)
+    moved = [name for name in dict.fromkeys([*led, *others]) if _moves(name, runs)]
+    # However many there are, the leaders keep a place.
+    main = list(dict.fromkeys(moved[: max(_MOST - len(led), 0)] + leaders + others))[:_MOST]
     return main + [name for name in dict.fromkeys(utility) if name not in main][:_MOST]
+
+
+def _moves(name: str, runs: list[Any]) -> bool:
+    return len({run.data.metrics[name] for run in runs if name in run.data.metrics}) > 1
 
 
 def _charts(swept: list[str], figures: list[str], runs: list[Any]) -> dict[str, Any]:
