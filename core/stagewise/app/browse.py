@@ -41,6 +41,11 @@ def ui(launch: Launch, port: int | None) -> int:
             link = f"http://{_HOST}:{listener.getsockname()[1]}{save_view(tracker)}"
         except Exception as error:
             raise InputError(f"MLflow's store cannot be shown: {reason(error)}") from None
+        if not tracker.has_experiment:
+            terminal.aside(
+                f"Note: the experiment '{launch.tracking.experiment}' is deleted or was never "
+                "made, so the link lists the others. tracking.experiment=NAME chooses one."
+            )
         terminal.aside("Starting MLflow...")
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         serve(tracker, listener, lambda: terminal.say(f"Open {link}\nCtrl-C stops it."))

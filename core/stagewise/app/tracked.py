@@ -49,7 +49,10 @@ def track(launch: Launch, action: Callable[[Tracker], object], quiet: bool = Fal
     try:
         tracker = connect(launch)
         with tracker.lock:
-            action(tracker)
+            try:
+                action(tracker)
+            finally:
+                tracker.release()
     except Exception as error:
         if not quiet:
             terminal.aside(

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from stagewise.results.run import RECORD, Comparison, Frontier, Run
+from stagewise.results.run import RECORD, Comparison, Frontier, Run, on_history
 from stagewise.results.sweep import MANIFEST, Job, Sweep
 from stagewise.results.sweep_summary import paragraphs
 from stagewise.results.yardstick import Yardstick, planned
@@ -114,7 +114,7 @@ def metrics(run: Run, job: Job | None) -> list[Any]:
 
     now = int(1000 * time.time())
     points = [(*point, now) for point in (*_swept(job), *_figures(run))]
-    if isinstance(run, Comparison) and run._on_history:
+    if isinstance(run, Comparison) and on_history(run.record):
         points += _wealth(run, now)
     names = {parts: safe(*parts) for parts in {point[0] for point in points}}
     return [

@@ -37,16 +37,21 @@ def claim(path: Path) -> None:
         database.execute(f"PRAGMA application_id = {_MARK}")
 
 
+def made(path: Path) -> bool:
+    with closing(sqlite3.connect(path, timeout=30)) as database:
+        if database.execute("PRAGMA application_id").fetchone() == (_MARK,):
+            return True
+        try:
+            return bool(database.execute(_MADE_UNMARKED).fetchone())
+        except sqlite3.OperationalError:  # a schema from before any that we made
+            return False
+
+
 def doubt(path: Path) -> str | None:
     """Why the store may be somebody else's too, if it may."""
+    if not made(path):
+        return "nothing shows that Stagewise made it"
     with closing(sqlite3.connect(path, timeout=30)) as database:
-        marked = database.execute("PRAGMA application_id").fetchone() == (_MARK,)
-        try:
-            made = marked or database.execute(_MADE_UNMARKED).fetchone()
-        except sqlite3.OperationalError:  # a schema from before any that we made
-            made = False
-        if not made:
-            return "nothing shows that Stagewise made it"
         others = [name for name, query in _OTHERS.items() if database.execute(query).fetchone()]
         others += [
             table

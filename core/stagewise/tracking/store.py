@@ -55,6 +55,15 @@ def prepare(root: Path, uri: str | None, say: Callable[[str], None]) -> str:
     return uri
 
 
+def release(uri: str) -> None:
+    """Close the connections that MLflow keeps for a process's life. A client reopens them."""
+    if uri.startswith(_SQL):
+        from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+
+        if engine := SqlAlchemyStore._engine_map.get(uri):
+            engine.dispose()
+
+
 def _prepare_own(path: Path, say: Callable[[str], None]) -> str:
     from mlflow.store.db import utils
 
@@ -201,7 +210,12 @@ def _verify(file: Path, rows: dict[str, int]) -> None:
 
 
 def relocate(path: Path, old: str, new: str) -> None:
-    """MLflow stores where artifacts are as absolute paths, and has no call to change them."""
+    """MLflow stores where artifacts are as absolute paths, and has no call to change them.
+
+    Those of a store that we did not make are left: they did not move with our folder.
+    """
+    if not (old.startswith("file:") and old.endswith(f"/{ARTIFACTS}") and ownership.made(path)):
+        return
     with closing(sqlite3.connect(path, timeout=30)) as connection, connection:
         moved = {"old": old, "new": new}
         connection.execute(

@@ -4,7 +4,6 @@ import logging
 import os
 from collections.abc import Callable, Iterable
 from datetime import datetime
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -47,36 +46,62 @@ class Tracker:
         self.artifacts = (root / store.ARTIFACTS).as_uri()
         self.notes: list[str] = []
         """What was not logged where the user would look for it."""
+        self._name = experiment
+        self._experiments: list[Any] = []
+        """The deleted ones, and then the one in use."""
         # Processes that create one database together corrupt it.
         self.lock = FileLock(root / ".mlflow.lock")
         with self.lock:
             self.uri = store.prepare(root, uri, say)
-            self._client: Any = mlflow.MlflowClient(self.uri, self.uri)
-            self._experiments = self._lineage(experiment)
-            self.experiment: str = self._experiments[-1].experiment_id
-            for old in {found.artifact_location for found in self._experiments} - {self.artifacts}:
-                if uri is None and old.startswith("file:") and old.endswith(f"/{store.ARTIFACTS}"):
-                    store.relocate(root / store.DATABASE, old, self.artifacts)
+            try:
+                self._client: Any = mlflow.MlflowClient(self.uri, self.uri)
+                self._find_experiments()
+            finally:
+                self.release()
+            moved = {found.artifact_location for found in self._experiments} - {self.artifacts}
+            for old in moved if uri is None else ():
+                store.relocate(root / store.DATABASE, old, self.artifacts)
 
-    def _lineage(self, name: str) -> list[Any]:
-        """The deleted experiments, whose names MLflow keeps taken, and then the one in use."""
-        lineage: list[Any] = []
-        numbered = (f"{name}-{number}" if number > 1 else name for number in count(1))
-        while not lineage or lineage[-1].lifecycle_stage == "deleted":
-            found = self._client.get_experiment_by_name(title := next(numbered))
+    def release(self) -> None:
+        """Close the database, which the next call opens again."""
+        store.release(self.uri)
+
+    def _next_name(self) -> str:
+        """MLflow keeps the name of a deleted experiment taken."""
+        return f"{self._name}-{len(self._experiments) + 1}" if self._experiments else self._name
+
+    def _find_experiments(self) -> None:
+        while not self.has_experiment:
+            found = self._client.get_experiment_by_name(self._next_name())
             if found is None:
-                location = None if store.is_server(self.uri) else self.artifacts
-                made = self._client.create_experiment(title, location, EXPERIMENT_TAGS)
-                found = self._client.get_experiment(made)
-            lineage.append(found)
-        return lineage
+                return
+            self._experiments.append(found)
+
+    @property
+    def has_experiment(self) -> bool:
+        return any(found.lifecycle_stage != "deleted" for found in self._experiments)
+
+    @property
+    def experiment(self) -> str:
+        """The id of the one in use. It is made when first needed, so looking makes none."""
+        if not self.has_experiment:
+            location = None if store.is_server(self.uri) else self.artifacts
+            try:
+                self._client.create_experiment(self._next_name(), location, EXPERIMENT_TAGS)
+            except Exception:
+                self._find_experiments()  # another process may have made it since we looked
+                if not self.has_experiment:
+                    raise
+            self._find_experiments()
+        return str(self._experiments[-1].experiment_id)
 
     def _occupants(self, slot: str) -> list[Any]:
         """The runs that fill a slot, and those that did until the user deleted them."""
         from mlflow.entities import ViewType
 
         places = [found.experiment_id for found in self._experiments]
-        runs = self._client.search_runs(places, f"tags.`{SLOT}` = '{slot}'", ViewType.ALL)
+        query = f"tags.`{SLOT}` = '{slot}'"
+        runs = self._client.search_runs(places, query, ViewType.ALL) if places else []
         ours = [run for run in runs if not (_deleted(run) and _REPLACED in run.data.tags)]
         return sorted(ours, key=_deleted)
 
@@ -146,16 +171,26 @@ class Tracker:
 
     def log_job(self, sweep: Sweep, job: Job, parent: str | None = None) -> None:
         if parent := parent or self._parent(sweep):
-            self.log_run(job.folder, f"{sweep.record['id']}-{job.number}", job, parent)
+            self.log_run(job.folder, _slot(sweep, job), job, parent)
+
+    def _children(self, parent: str) -> list[Any]:
+        query = [self.experiment], f"tags.`{PARENT}` = '{parent}'"
+        children = list(page := self._client.search_runs(*query))
+        while page.token:
+            children += (page := self._client.search_runs(*query, page_token=page.token))
+        return children
 
     def log_sweep(self, sweep: Sweep) -> None:
         """Log the jobs that are not there yet, and close the parent."""
         parent, jobs = self._parent(sweep), sweep.jobs()
         if parent is None:
             return self._note_deleted(sweep.folder)
-        running = f"tags.`{PARENT}` = '{parent}' and status = 'RUNNING'"
-        for abandoned in self._client.search_runs([self.experiment], running):
-            self._discard(abandoned)
+        # An earlier attempt may have left a job half logged, or one that has failed since.
+        standing = {_slot(sweep, job) for job in jobs if job.status != "failed"}
+        for child in self._children(parent):
+            tags = child.data.tags
+            if SLOT in tags and (child.info.status == "RUNNING" or tags[SLOT] not in standing):
+                self._discard(child)
         for job in (job for job in jobs if job.status == "finished"):
             self.log_job(sweep, job, parent)
         self._upload(parent, sweep.folder, _SWEEP_FILES)
@@ -166,6 +201,10 @@ class Tracker:
         )
         self._client.set_terminated(parent, ending)
         self._note_diversion()
+
+
+def _slot(sweep: Sweep, job: Job) -> str:
+    return f"{sweep.record['id']}-{job.number}"
 
 
 def _deleted(run: Any) -> bool:

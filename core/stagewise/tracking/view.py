@@ -39,6 +39,8 @@ _BLANK: dict[str, Any] = {
 
 def save_view(tracker: Tracker) -> str:
     """Store a view that suits the latest run or sweep, and give its address on the server."""
+    if not tracker.has_experiment:
+        return "/#/experiments"
     text = json.dumps(latest_view(tracker))
     if len(text) > _LONGEST:
         text = "deflate;" + base64.b64encode(zlib.compress(text.encode())).decode()
