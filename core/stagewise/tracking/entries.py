@@ -18,6 +18,8 @@ from stagewise.tracking.names import cut, safe, short_keys
 
 DESCRIPTION = "mlflow.note.content"
 KEYS, LEADER_VALUE = "stagewise.keys", "leader_value"
+DATED = "stagewise.dated"
+"""On a run whose wealth has its dates as its times."""
 # A hash of the description that we last wrote, which the user may have edited since.
 _DESCRIBED = "stagewise.described"
 _TAG, _PARAMETER = 5000, 6000
@@ -37,6 +39,10 @@ def run_tags(run: Run, job: Job | None) -> dict[str, str]:
         "no_ceiling": by.why_none if by else None,
         "command": record.get("command"),
     }
+    if isinstance(run, Comparison) and on_history(record):
+        stride = _stride(run.wealth)
+        tags[DATED] = "true" if _is_dated(run.wealth) else None
+        tags["wealth_thinned"] = f"one period in {stride}" if stride > 1 else None
     if job is not None:
         # Tags sort as text.
         tags |= {"sweep": job.folder.resolve().parent.name, "job": f"{job.number:04}"}
@@ -167,16 +173,22 @@ def _figures(run: Run) -> Iterator[tuple[tuple[str, ...], Any, int]]:
         yield from (((label, "weight", a), w, 0) for a, w in plan["weights"].items() if w)
 
 
+def _stride(wealth: pd.DataFrame) -> int:
+    room = min(_MOST_STEPS, max(_FEWEST_STEPS, _POINTS // len(wealth.columns)))
+    return math.ceil((len(wealth) - 1) / room)
+
+
+def _is_dated(wealth: pd.DataFrame) -> bool:
+    """MLflow refuses a time before 1970."""
+    return isinstance(wealth.index, pd.DatetimeIndex) and wealth.index[0].timestamp() > 0
+
+
 def _wealth(run: Comparison, now: int) -> Iterator[tuple[tuple[str, ...], Any, int, int]]:
     """The step is the period. The time is its date, which aligns runs that start apart."""
     wealth = run.wealth
     last = len(wealth) - 1
-    room = min(_MOST_STEPS, max(_FEWEST_STEPS, _POINTS // wealth.shape[1]))
-    steps = [*range(0, last, math.ceil(last / room)), last]
-    times = [now] * len(wealth)
-    # MLflow refuses a time before 1970.
-    if isinstance(wealth.index, pd.DatetimeIndex) and wealth.index[0].timestamp() > 0:
-        times = wealth.index.as_unit("ms").asi8.tolist()
+    steps = [*range(0, last, _stride(wealth)), last]
+    times = wealth.index.as_unit("ms").asi8.tolist() if _is_dated(wealth) else [now] * len(wealth)
     # A plugin's metric keeps its name.
     name = "wealth_path" if "wealth" in run.metrics else "wealth"
     for label, column in wealth.items():

@@ -25,6 +25,11 @@ localStorage["mlflow.workflowType_v1"] ??= '"machine_learning"'</script>
 
 def serve(tracker: Tracker, listener: socket.socket, ready: Callable[[], None]) -> None:
     """Until a signal ends it."""
+    with warnings.catch_warnings(action="ignore"):  # of what MLflow's own code should change
+        _serve(tracker, listener, ready)
+
+
+def _serve(tracker: Tracker, listener: socket.socket, ready: Callable[[], None]) -> None:
     os.environ |= {
         "MLFLOW_TRACKING_URI": tracker.uri,
         "MLFLOW_REGISTRY_URI": tracker.uri,
@@ -33,9 +38,7 @@ def serve(tracker: Tracker, listener: socket.socket, ready: Callable[[], None]) 
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
     }
     import uvicorn
-
-    with warnings.catch_warnings(action="ignore"):  # of what MLflow's own code should change
-        from mlflow.server import app, fastapi_app, handlers
+    from mlflow.server import app, fastapi_app, handlers
 
     app.after_request(_adjust)
     handlers.initialize_backend_stores(tracker.uri, tracker.uri, tracker.artifacts)

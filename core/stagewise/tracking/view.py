@@ -11,7 +11,7 @@ from itertools import product
 from typing import Any
 from urllib.parse import urlencode
 
-from stagewise.tracking.entries import DESCRIPTION, KEYS, LEADER_VALUE
+from stagewise.tracking.entries import DATED, KEYS, LEADER_VALUE
 from stagewise.tracking.names import safe, short_keys
 from stagewise.tracking.ownership import SLOT
 from stagewise.tracking.tracker import CONTENT, PARENT, Tracker
@@ -67,9 +67,7 @@ def latest_view(tracker: Tracker) -> dict[str, Any]:
     columns |= {f"tags.`{tag}`": _width(tag, *_tagged(runs, tag)) for tag in tags}
     columns |= {f"metrics.`{name}`": _width(name) for name in values + figures}
     columns["attributes.`Description`"] = 900
-    widths = {"tags.`mlflow.runName`": 40 + _width(*_tagged(runs, "mlflow.runName"))} | columns
-    # The description is shown under one name, and sized under another.
-    widths[f"tags.`{DESCRIPTION}`"] = widths.pop("attributes.`Description`")
+    widths = {"attributes.`Run Name`": 20 + _width(*_tagged(runs, "mlflow.runName"))} | columns
     view |= {"selectedColumns": list(columns), "columnOrder": list(widths), "columnWidths": widths}
     numbers = [column[len("metrics.`") : -1] for column in swept if column.startswith("metrics")]
     return view | _charts(numbers, figures, runs)
@@ -133,6 +131,10 @@ def _charts(swept: list[str], figures: list[str], runs: list[Any]) -> dict[str, 
         next((name for name in (f"{x}/wealth_path", f"{x}/wealth") if name in logged), None)
         for x in labels
     ]
+    # The same step is another date in a run that starts later.
+    dated = all(DATED in run.data.tags for run in runs if set(paths) & set(run.data.metrics))
+    line = {"type": "LINE", "xAxisKey": "time" if dated else "step", "lineSmoothness": 0}
+    line |= {"scaleType": "linear", "xAxisScaleType": "linear", "useGlobalXaxisKey": False}
     sections = {
         "Against the swept keys": [
             {"type": "SCATTER"}
@@ -140,10 +142,7 @@ def _charts(swept: list[str], figures: list[str], runs: list[Any]) -> dict[str, 
             for y, x in product(figures, swept)
         ],
         "Wealth": [
-            {"type": "LINE", "metricKey": name, "selectedMetricKeys": [name], "xAxisKey": "step"}
-            | {"scaleType": "linear", "xAxisScaleType": "linear", "lineSmoothness": 0}
-            for name in paths
-            if name
+            line | {"metricKey": name, "selectedMetricKeys": [name]} for name in paths if name
         ],
     }
     charts = [
