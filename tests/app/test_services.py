@@ -1,5 +1,6 @@
 """Against real servers on 127.0.0.1, and in a real browser."""
 
+import json
 import os
 import re
 import shutil
@@ -12,7 +13,9 @@ import pandas as pd
 import pytest
 
 import stagewise as sw
+from stagewise.tracking.ownership import doubt
 from support import made_up_returns
+from tracking.stores import AGE, TINY, make
 
 pytestmark = pytest.mark.services
 
@@ -125,54 +128,93 @@ def browser(monkeypatch):
         yield browser
 
 
-def test_a_sweep_in_the_mlflow_ui(cli, spawn, browser):
-    assert cli("-m", "paths=50", "cost.rate=0.02,0.001,0.01", track=True).status == 0
+TABLE = """
+const rows = {};
+for (const cell of document.querySelectorAll('.ag-row [col-id]'))
+  (rows[cell.closest('.ag-row').getAttribute('row-index')] ??= {})
+    [cell.getAttribute('col-id').split('`')[1] ?? ''] = cell.innerText.trim();
+return Object.values(rows)
+"""
+CLIPPED_HEADS = """
+return [...document.querySelectorAll('.ag-header-cell')].filter(head => {
+  const box = head.getBoundingClientRect(), text = document.createRange();
+  const label = [...head.querySelectorAll('*')].findLast(x => x.innerText?.trim());
+  if (!label) return false;
+  text.selectNodeContents(label);
+  const ink = text.getBoundingClientRect();
+  return ink.right > box.right || ink.height > box.height + 4;
+}).map(head => head.innerText)
+"""
+
+
+def test_a_sweep_in_the_mlflow_ui(cli, spawn, browser, monkeypatch):
+    made_up_returns(120, 4).to_csv("r.csv")
+    words = ("market=history", "market.path=r.csv", "warmup=24", "verdict.metric=sharpe")
+    words += ("strategies=[mean_variance,equal_weight]",)
+    assert cli("-m", *TINY, "seed=0,1", track=True).status == 0
+    tuning = ("-m", *words, "strategies.mean_variance.risk_aversion=20,1,5", "hydra.sweep.dir=out")
+    assert cli(*tuning, track=True).status == 0
+    # Where MLflow's own server would look for stores, and upgrade them.
+    untouched = (theirs := make("mlflow.db", AGE)).read_bytes()
+    monkeypatch.setenv("MLFLOW_REGISTRY_STORE_URI", f"sqlite:///{theirs}")
     port = free_port()
     server = spawn("stagewise", "ui", "--port", port)
     link = next(line for line in server.stdout if line.startswith("Open")).split()[1]
     assert link.startswith(f"http://127.0.0.1:{port}/")
 
+    def find(selector):
+        return browser.find_elements("css selector", selector)
+
     def page():
         return browser.find_element("tag name", "body").text
 
-    def jobs():
-        script = "return [...document.querySelectorAll('.ag-row')]"
-        script += ".map(row => [+row.getAttribute('row-index'), row.innerText])"
-        rows = " ".join(text for _, text in sorted(browser.execute_script(script)))
-        return re.findall(r"cost\.rate=([\d.]+)", rows)
+    def names():
+        return [row.get("Run Name") for row in browser.execute_script(TABLE)]
 
     def visit(address):
         browser.get("about:blank")
         browser.get(address)
 
     visit(link)
-    wait_for(lambda: len(jobs()) == 3 and "MPR1/mean" in page(), 60)
-    browser.find_element("css selector", ".ag-header-cell[col-id*='MPN/mean']").click()
-    wait_for(lambda: jobs() == ["0.001", "0.01", "0.02"], 60)
-    visit(link + "&compareRunsMode=CHART")
-    wait_for(lambda: len(browser.find_elements("css selector", ".scatterlayer .point")) >= 3, 60)
-    assert "Against the swept keys" in page()
-    visit(link)
-    search = wait_for(lambda: browser.find_elements("css selector", "[data-testid=search-box]"))[0]
-    wait_for(lambda: len(jobs()) == 3, 60)
-    search.send_keys("metrics.`swept/cost.rate` > 0.015\n")
-    wait_for(lambda: jobs() == ["0.02"], 60)
+    jobs = ["#0 risk_aversion=20", "#1 risk_aversion=1", "#2 risk_aversion=5"]
+    wait_for(lambda: names() == ["out", *jobs] and "mean_variance/sharpe" in page(), 60)
+    parent, *rows = browser.execute_script(TABLE)
+    (verdict,) = json.loads(Path("out/sweep.json").read_text())["verdicts"]
+    assert parent["leader"] == verdict["leader"]
+    assert float(parent["leader_value"]) == pytest.approx(verdict["value"])
+    for number, row in enumerate(rows):
+        sharpe = sw.load(f"out/{number}").metrics["sharpe"]
+        assert {x: float(row[f"{x}/sharpe"]) for x in sharpe.index} == pytest.approx(dict(sharpe))
+        assert row["leader"] == sharpe.idxmax()
+    assert browser.execute_script(CLIPPED_HEADS) == []
+    assert not find("[data-assistant-ui=true] textarea") and "MLflow Assistant" not in page()
 
-    run = (
-        browser.find_element("partial link text", "cost.rate=0.02")
-        .get_attribute("href")
-        .split("?")[0]
-    )
+    find(".ag-header-cell[col-id*='swept/risk_aversion']")[0].click()
+    wait_for(lambda: [x for x in names() if x in jobs] == [jobs[0], jobs[2], jobs[1]], 60)
+    visit(link + "&compareRunsMode=CHART")
+    wait_for(lambda: len(find(".scatterlayer .point")) >= 6, 60)
+    assert "Against the swept keys" in page()
+    browser.set_window_size(2400, 1600)
+    wait_for(lambda: len(find(".scatterlayer .js-line")) == 6, 60)
+    assert "mean_variance/wealth" in page() and "2010" in [x.text for x in find(".xtick")]
+    visit(link)
+    wait_for(lambda: len(names()) == 4, 60)
+    find("[data-testid=search-box]")[0].send_keys(" and metrics.`swept/risk_aversion` > 10\n")
+    wait_for(lambda: names() == jobs[:1], 60)
+
+    run = browser.find_element("partial link text", jobs[0]).get_attribute("href").split("?")[0]
+    visit(run)
+    sentence = sw.load("out/0").record["verdict"]["sentence"]
+    wait_for(lambda: sentence in page() and re.search(r"r\.csv \(\w+\)", page()), 60)
     visit(f"{run}/artifacts/report.html")
-    browser.switch_to.frame(
-        wait_for(lambda: browser.find_elements("css selector", "iframe.mlflow-html-iframe"), 60)[0]
-    )
+    browser.switch_to.frame(wait_for(lambda: find("iframe.mlflow-html-iframe"), 60)[0])
     wait_for(lambda: "leads on" in page(), 60)
     widths = browser.execute_script("return [...document.images].map(image => image.naturalWidth)")
-    assert len(widths) == 6 and min(widths) > 0
+    assert len(widths) == Path("out/0/report.html").read_text().count("<img ") and min(widths) > 0
 
     server.terminate()
     assert server.wait() == 0 and not listening(port)
+    assert theirs.read_bytes() == untouched and doubt(Path("runs/mlflow.db")) is None
 
 
 def test_a_backtests_charts_hover_and_zoom_and_ten_strategies_fit(browser, tmp_path):

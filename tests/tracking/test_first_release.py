@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from mlflow.tracking._tracking_service import utils
 
 import stagewise as sw
 from stagewise.app.launch import Launch
@@ -24,6 +25,7 @@ DATABASE = Path("runs/mlflow.db")
 
 @pytest.fixture
 def folder(cli):
+    utils._artifact_repos_cache.clear()  # by run id, which these tests share
     shutil.copytree(ROOT / "tests/stored/format_1", ".", dirs_exist_ok=True)
     (sweep,) = Path("runs").iterdir()
     with closing(sqlite3.connect(DATABASE)) as database:

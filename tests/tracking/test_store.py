@@ -53,7 +53,7 @@ def test_a_store_that_does_not_fit_is_left_as_it_is(
     if route == "environment":
         monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{path}")
     commands = [(TINY, 0), (("report", "runs"), 1), (("ui",), 2)]
-    commands += [(("-m", *TINY, "seed=0,1"), 0)] * (kind == "older")
+    commands += [(("-m", *TINY, "seed=0,1"), 0)] * ((kind, route) == ("older", "environment"))
     for words, status in commands:
         done = cli(*words, *named, track=True)
         assert (done.status, done.err.count("is left as it is")) == (status, 1), done.err

@@ -19,7 +19,8 @@ _ADDED = b"""<head>
 <script>localStorage.setItem("mlflow.assistant.fab.autoOpenedOnFirstLoad_v1", "true");
 localStorage["mlflow.workflowType_v1"] ??= '"machine_learning"'</script>
 <style>.ag-header-cell [role=columnheader] span, .ag-header-cell-text
-{ white-space: normal !important; word-break: break-all; font-size: 11px; line-height: 11px }</style>
+{ white-space: normal !important; word-break: break-all; font-size: 11px; line-height: 11px }
+</style>
 """
 
 
