@@ -132,7 +132,7 @@ TABLE = """
 const rows = {};
 for (const cell of document.querySelectorAll('.ag-row [col-id]'))
   (rows[cell.closest('.ag-row').getAttribute('row-index')] ??= {})
-    [cell.getAttribute('col-id').split('`')[1] ?? ''] = cell.innerText.trim();
+    [cell.getAttribute('col-id').split('`')[1] ?? ''] = cell.innerText.trim().split('\\n').pop();
 return Object.values(rows)
 """
 CLIPPED_HEADS = """
