@@ -135,6 +135,11 @@ for (const cell of document.querySelectorAll('.ag-row [col-id]'))
     [cell.getAttribute('col-id').split('`')[1] ?? ''] = cell.innerText.trim().split('\\n').pop();
 return Object.values(rows)
 """
+CURVES = """
+return [...document.querySelectorAll('.js-plotly-plot')]
+  .map(plot => new Set([...plot.querySelectorAll('.js-line')].map(x => x.getAttribute('d'))).size)
+  .filter(Boolean)
+"""
 CLIPPED_HEADS = """
 return [...document.querySelectorAll('.ag-header-cell')].filter(head => {
   const box = head.getBoundingClientRect(), text = document.createRange();
@@ -195,7 +200,7 @@ def test_a_sweep_in_the_mlflow_ui(cli, spawn, browser, monkeypatch):
     wait_for(lambda: len(find(".scatterlayer .point")) >= 6, 60)
     assert "Against the swept keys" in page()
     browser.set_window_size(2400, 1600)
-    wait_for(lambda: len(find(".scatterlayer .js-line")) == 6, 60)
+    wait_for(lambda: browser.execute_script(CURVES) == [3, 1], 60)  # equal_weight's coincide
     assert "mean_variance/wealth" in page() and "2010" in [x.text for x in find(".xtick")]
     visit(link)
     wait_for(lambda: len(names()) == 4, 60)

@@ -135,7 +135,7 @@ def _charts(swept: list[str], figures: list[str], runs: list[Any]) -> dict[str, 
     dated = all(DATED in run.data.tags for run in runs if set(paths) & set(run.data.metrics))
     line = {"type": "LINE", "xAxisKey": "time" if dated else "step", "lineSmoothness": 0}
     line |= {"scaleType": "linear", "xAxisScaleType": "linear", "useGlobalXaxisKey": False}
-    sections = {
+    sections: dict[str, list[dict[str, Any]]] = {
         "Against the swept keys": [
             {"type": "SCATTER"}
             | {axis: {"key": key, "type": "METRIC"} for axis, key in (("xaxis", x), ("yaxis", y))}
