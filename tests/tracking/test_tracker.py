@@ -131,6 +131,14 @@ def test_a_deleted_experiment_stays_deleted(cli, tracker):
     assert living() == ["new"]
 
 
+def test_jobs_that_connect_at_once_share_a_parent(cli, tracker):
+    cli("-m", *TINY, "seed=0,1")
+    sweep, trackers = the_sweep(), [tracker, connect(Launch())]
+    for each, job in zip(trackers, sweep.jobs(), strict=True):
+        each.log_job(sweep, job)
+    assert living() == ["#0 seed=0", "#1 seed=1", sweep.folder.name]
+
+
 def test_a_job_that_fails_on_resume_leaves_and_returns(cli, tracker):
     cli("-m", *TINY, "seed=0,1", track=True)
     sweep, before = the_sweep(), living()

@@ -89,7 +89,7 @@ class Tracker:
             try:
                 self._client.create_experiment(self._next_name(), location, EXPERIMENT_TAGS)
             except Exception:
-                self._find_experiments()  # another process may have made it since we looked
+                self._find_experiments()  # someone else on the server may have been quicker
                 if not self.has_experiment:
                     raise
             self._find_experiments()
@@ -99,6 +99,7 @@ class Tracker:
         """The runs that fill a slot, and those that did until the user deleted them."""
         from mlflow.entities import ViewType
 
+        self._find_experiments()  # a job beside this one may have made the first since
         places = [found.experiment_id for found in self._experiments]
         query = f"tags.`{SLOT}` = '{slot}'"
         runs = self._client.search_runs(places, query, ViewType.ALL) if places else []
