@@ -62,6 +62,7 @@ def latest_view(tracker: Tracker) -> dict[str, Any]:
     figures, jobs = _figures(runs), [run for run in runs if CONTENT in run.data.tags]
     # Where the rows may differ in their metric, each names its own.
     tags = ["leader"] if in_sweep and len(_tagged(jobs, "metric")) < 2 else ["leader", "metric"]
+    tags = [tag for tag in tags if _tagged(runs, tag)]  # a plan has no leader
     values = [LEADER_VALUE] * any(LEADER_VALUE in run.data.metrics for run in runs)
     columns = {column: _width(column.split("`")[1]) for column in swept}
     columns |= {f"tags.`{tag}`": _width(tag, *_tagged(runs, tag)) for tag in tags}
