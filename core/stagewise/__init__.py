@@ -12,6 +12,7 @@ from stagewise.model.forecast import Forecast
 from stagewise.model.law import Gaussian, Law
 from stagewise.model.memory import require_rows, require_square
 from stagewise.model.notes import StagewiseWarning, remark, warn
+from stagewise.model.outcome import Outcome
 from stagewise.model.settings import FileFormat
 from stagewise.model.situation import Decision, Horizon, Past, Situation, Weights
 from stagewise.model.tariff import Term
@@ -24,9 +25,8 @@ from stagewise.readers.history import HistoryFile
 from stagewise.readers.members import read_members
 from stagewise.readers.table import Table, read_table
 from stagewise.readers.tree import read_tree
-from stagewise.results.run import Comparison, Frontier, Plan, load
+from stagewise.results.result import Comparison, Frontier, Plan, load
 from stagewise.simulate.entrant import Told
-from stagewise.simulate.outcome import Outcome
 from stagewise.solve.book import Book, Expression, Policy, Trade
 from stagewise.solve.data import ByAsset, ByShape, PerPath
 from stagewise.solve.diagnostics import arbitrage_nodes

@@ -6,20 +6,18 @@ Bad field values are best refused in `__post_init__`, with `require`.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 import pluggy
 
 from stagewise.model.forecast import Forecast
 from stagewise.model.law import Law
+from stagewise.model.outcome import Outcome
 from stagewise.model.situation import Decision, Past, Situation, Weights
 from stagewise.model.tariff import Term
 from stagewise.model.tree import Tree
 from stagewise.model.world import History, Simulation
-
-if TYPE_CHECKING:
-    from stagewise.simulate.outcome import Outcome
 
 hookimpl = pluggy.HookimplMarker("stagewise")
 _hookspec = pluggy.HookspecMarker("stagewise")
@@ -101,7 +99,7 @@ class Cost(Protocol):
 class Metric(Protocol):
     """Adds columns to metrics.csv."""
 
-    def measure(self, outcome: "Outcome") -> Mapping[str, float]:
+    def measure(self, outcome: Outcome) -> Mapping[str, float]:
         """Figures by column name, for one strategy. NaN is a figure that is not defined."""
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from stagewise.model.outcome import Outcome
 from stagewise.model.settings import VerdictRule
 from stagewise.results.choice import Contest
 from stagewise.results.track import Track
-from stagewise.simulate.outcome import Outcome
 
 MOST, TRIES = 0.075, 50
 

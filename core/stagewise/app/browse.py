@@ -14,7 +14,8 @@ from stagewise.app import terminal
 from stagewise.app.launch import Launch
 from stagewise.app.tracked import connect, reason, remote_uri, track, ui_command
 from stagewise.model.errors import InputError, require
-from stagewise.results.run import RECORD, STAGING, load
+from stagewise.results.result import load
+from stagewise.results.run import RECORD, STAGING
 from stagewise.results.sweep import MANIFEST, Sweep, replace_files
 from stagewise.tracking.server import serve
 from stagewise.tracking.store import ARTIFACTS, DATABASE, is_server

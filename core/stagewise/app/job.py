@@ -16,7 +16,8 @@ from stagewise.app.launch import Launch
 from stagewise.app.tracked import track, ui_command
 from stagewise.discovery.registry import registry
 from stagewise.model.errors import InputError, SolveError
-from stagewise.results.run import Run, load, read_record
+from stagewise.results.result import Result, load
+from stagewise.results.run import read_record
 from stagewise.simulate.parallel import Progress
 from stagewise.tasks.execution import execute
 from stagewise.tasks.provenance import PLACEMENT, anchored, provenance
@@ -94,7 +95,7 @@ class Composed:
         folder: Path,
         progress: Progress | None = None,
         shared: Shared | None = None,
-    ) -> tuple[Run, bool]:
+    ) -> tuple[Result, bool]:
         """The run, and whether it is saved in `folder` already."""
         plugins = registry(self.invocation.plugin_files)
         request = Request(plugins, arguments)

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import Progress as Bar
 
 from stagewise.results import summary
-from stagewise.results.run import Comparison, Run
+from stagewise.results.run import Compared, Run
 from stagewise.simulate.parallel import Progress
 
 _LONGEST_SILENCE = 30
@@ -88,5 +88,5 @@ def show(run: Run) -> None:
     say()
     for line in run.warnings:
         aside(f"Warning: {line}")
-    if isinstance(run, Comparison):
+    if isinstance(run, Compared):
         say(f"{run.verdict}\n")

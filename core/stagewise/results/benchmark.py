@@ -8,11 +8,11 @@ import numpy as np
 
 from stagewise.model.arrays import Array
 from stagewise.model.notes import warn
+from stagewise.model.outcome import Outcome
 from stagewise.model.world import History
 from stagewise.results.gearing import EXPOSURES
 from stagewise.results.metrics import TIE, Estimate, average, balances, by_unit, quotient, spread
 from stagewise.simulate.experiment import Experiment
-from stagewise.simulate.outcome import Outcome
 
 NOT_OF_BENCHMARK = ("turnover", "turnover_per_year", "breach_rate", "solve_time", *EXPOSURES)
 """The standard metrics that are about deciding and trading."""

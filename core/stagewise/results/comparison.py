@@ -11,13 +11,13 @@ from stagewise.contracts import Metric
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError, require
 from stagewise.model.notes import warn
+from stagewise.model.outcome import Outcome
 from stagewise.model.settings import Settings
 from stagewise.model.utility import Utility
 from stagewise.results import inference
 from stagewise.results.benchmark import NOT_OF_BENCHMARK
 from stagewise.results.measured import measure
 from stagewise.results.metrics import HEADLINES
-from stagewise.simulate.outcome import Outcome
 
 _DIFFERENCES = ["strategy", "rival", "metric", "difference", "low", "high", "p_value", "p_adjusted"]
 # A plugin may be older than these standard columns, so its own figure takes their place.

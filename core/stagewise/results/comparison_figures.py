@@ -23,7 +23,7 @@ from stagewise.results.canvas import (
     wants_log_scale,
 )
 from stagewise.results.metrics import HEADLINES
-from stagewise.results.run import Comparison
+from stagewise.results.run import Compared
 from stagewise.results.series import Series
 from stagewise.results.summary import shown_label, wins_title
 from stagewise.results.yardstick import Yardstick
@@ -32,7 +32,7 @@ _MONEY = 1.2
 """Inches to the left of an axis of money."""
 
 
-def comparison_pictures(run: Comparison) -> dict[str, Callable[[], Picture]]:
+def comparison_pictures(run: Compared) -> dict[str, Callable[[], Picture]]:
     series = Series.of(run.record, run.tables)
     labels, times = series.strategies, series.times.to_numpy()
     found = {"wealth": partial(_curves if series.one_path else _fans, series)}

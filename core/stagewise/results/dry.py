@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from stagewise.simulate.outcome import Outcome
+from stagewise.model.outcome import Outcome
 
 _MOST_YEARS = 10
 

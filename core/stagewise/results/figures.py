@@ -12,18 +12,18 @@ from stagewise.results import weight_figures
 from stagewise.results.canvas import Picture, add_legend, colour_of, new_figure, time_axis
 from stagewise.results.comparison_figures import comparison_pictures
 from stagewise.results.policy_figure import policy_pictures
-from stagewise.results.run import Comparison, Frontier, Plan, Run
+from stagewise.results.run import Compared, Planned, Run, Traced
 
 _MOST_NODES = 4000
 
 
 def pictures(run: Run) -> dict[str, Callable[[], Picture]]:
     """What draws each picture, by the name of its file."""
-    if isinstance(run, Comparison):
+    if isinstance(run, Compared):
         return comparison_pictures(run)
-    if isinstance(run, Frontier):
+    if isinstance(run, Traced):
         return {"frontier": partial(_frontier, run.points)}
-    assert isinstance(run, Plan)
+    assert isinstance(run, Planned)
     tree = {"tree": partial(_tree, run.tables["tree"])} if "tree" in run.tables else {}
     return {"weights": partial(weight_figures.planned, run.weights)} | policy_pictures(run) | tree
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from stagewise.model.notes import warn
+from stagewise.model.outcome import Outcome
 from stagewise.results.metrics import Estimate, average
-from stagewise.simulate.outcome import Outcome
 
 EXPOSURES = ("gross_leverage", "short_exposure")
 

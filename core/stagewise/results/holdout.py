@@ -9,12 +9,12 @@ import pandas as pd
 from stagewise.model.arrays import Array
 from stagewise.model.errors import require
 from stagewise.model.notes import remark
+from stagewise.model.outcome import Outcome
 from stagewise.model.settings import VerdictRule
 from stagewise.model.world import History
 from stagewise.results.choice import Contest
 from stagewise.results.track import Track
 from stagewise.simulate.experiment import Experiment
-from stagewise.simulate.outcome import Outcome
 
 
 def choosing(holdout: float, warmup: int, periods: int) -> int:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stagewise.model.arrays import Array
+from stagewise.model.outcome import Outcome
 from stagewise.model.utility import Utility
 from stagewise.results import inference
 from stagewise.results.benchmark import against
@@ -12,7 +13,6 @@ from stagewise.results.gearing import of_gearing
 from stagewise.results.metrics import HEADLINES, Estimate, estimates
 from stagewise.results.risk import of_risk
 from stagewise.results.utility import of_utility
-from stagewise.simulate.outcome import Outcome
 
 _LEAST = {"mean": -1.0, "unpaid_mean": 0.0}
 

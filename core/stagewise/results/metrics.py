@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from stagewise.model.arrays import Array
-from stagewise.simulate.outcome import Outcome
+from stagewise.model.outcome import Outcome
 
 CVAR_TAIL = 0.05
 BIG_LOSS = 0.8

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from stagewise.model.arrays import Array
 from stagewise.results.canvas import Picture, as_percent, new_figure, shorten
 from stagewise.results.metrics import HEADLINES
-from stagewise.results.run import Plan
+from stagewise.results.run import Planned
 from stagewise.results.yardstick import METRICS
 
 _MOST_ASSETS, _WEIGHT = 6, "weight:"
@@ -19,7 +19,7 @@ _MOST_ASSETS, _WEIGHT = 6, "weight:"
 _DUST = 1e-4
 
 
-def policy_pictures(run: Plan) -> dict[str, Callable[[], Picture]]:
+def policy_pictures(run: Planned) -> dict[str, Callable[[], Picture]]:
     """`policy`, and then `policy_2` and so on: one for each strategy with a `wealth_policy`."""
     table = run.tables.get("wealth_policy", pd.DataFrame())
     if not {"year", "wealth", f"{_WEIGHT}cash"} <= set(table):

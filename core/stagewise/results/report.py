@@ -18,7 +18,7 @@ from stagewise.results import dry, summary
 from stagewise.results.canvas import STYLE, Picture
 from stagewise.results.figures import pictures
 from stagewise.results.metrics import HEADLINES
-from stagewise.results.run import Comparison, Run
+from stagewise.results.run import Compared, Run
 from stagewise.results.series import Series
 from stagewise.results.sheet import TearSheet, chart_data
 from stagewise.results.verdict import SPREAD_CAUTION
@@ -68,7 +68,7 @@ def plot(run: Run, name: str | None) -> Figure:
 
 
 def write_report(run: Run, folder: Path) -> None:
-    content = _of_comparison(run) if isinstance(run, Comparison) else {"details": _of_plans(run)}
+    content = _of_comparison(run) if isinstance(run, Compared) else {"details": _of_plans(run)}
     write_page(
         folder,
         ((name, draw()) for name, draw in pictures(run).items()),
@@ -90,7 +90,7 @@ def _abridged(config: Any) -> Any:
     return config
 
 
-def _of_comparison(run: Comparison) -> dict[str, Any]:
+def _of_comparison(run: Compared) -> dict[str, Any]:
     series = Series.of(run.record, run.tables)
     text = summary.as_text(run.metrics, run.record.get("utility", {}).get("metric"))
     for name in (x for x in HEADLINES if {x, f"{x}_low", f"{x}_high"} <= set(text)):

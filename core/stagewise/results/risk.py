@@ -8,9 +8,9 @@ import pandas as pd
 
 from stagewise.model.amounts import RISK_LIMITS
 from stagewise.model.arrays import Array
+from stagewise.model.outcome import Outcome
 from stagewise.results.metrics import Estimate, by_unit, spread
 from stagewise.simulate.experiment import Experiment
-from stagewise.simulate.outcome import Outcome
 
 RISKS = tuple(key.removeprefix("max_") for key in RISK_LIMITS)
 _FEWEST_IN_WINDOW = 24

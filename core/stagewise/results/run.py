@@ -1,15 +1,12 @@
-"""What a task returns: a record and tables, which save as a run folder and load from one."""
+"""What a task found: a record and tables. `result.py` adds their views and their folder."""
 
 import json
 import os
-import shutil
-import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
-from datetime import datetime
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,10 +14,6 @@ import pandas as pd
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError, require
 from stagewise.results.series import Series
-from stagewise.results.tables import read_named, write_named, write_table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 FORMAT = 2
 RECORD, ARRAYS = "run.json", "outcomes.npz"
@@ -42,55 +35,13 @@ class Run:
     def warnings(self) -> list[str]:
         return list(self.record["warnings"])
 
-    def plot(self, name: str | None = None) -> "Figure":
-        """The report's first figure, or the one that is saved as `figures/NAME.png`."""
-        from stagewise.results.report import plot
-
-        return plot(self, name)
-
-    def _repr_html_(self) -> str:
-        from stagewise.results.report import notebook_view
-
-        return notebook_view(self)
-
     def _dated(self) -> dict[str, pd.DataFrame]:
         """Views of the tables that are saved beside them."""
         return {}
 
-    def save(self, folder: str | Path) -> Path:
-        """Write the run folder, report included.
-
-        Files are staged and then moved in, run.json last: a folder that has one is whole.
-        Whatever they would replace is moved under `earlier/`.
-        """
-        from stagewise.results.report import write_report
-
-        folder = Path(folder)
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=STAGING, dir=folder) as name:
-            stage = Path(name)
-            for table, frame in self.tables.items():
-                write_named(frame, stage, table, self.record["task"])
-            for view, frame in self._dated().items():
-                write_table(frame, stage / f"{view}.csv", index=True)
-            if self.plans:
-                write_json(self.plans, stage / "plan.json")
-            if self.arrays:
-                np.savez_compressed(stage / ARRAYS, **self.arrays)  # type: ignore[arg-type]
-            write_report(self, stage)
-            files = sorted(path.name for path in stage.iterdir())
-            write_json(self.record | {"tables": list(self.tables), "files": files}, stage / RECORD)
-            _set_aside(folder, files)
-            for file in [*files, RECORD]:
-                if (stage / file).is_file():
-                    with (stage / file).open("r+b") as written:
-                        os.fsync(written.fileno())
-                (stage / file).replace(folder / file)
-        return folder
-
 
 @dataclass(frozen=True)
-class Comparison(Run):
+class Compared(Run):
     @property
     def metrics(self) -> pd.DataFrame:
         """A row per strategy, indexed by label. The last is the benchmark's, if it has one."""
@@ -179,7 +130,7 @@ class Comparison(Run):
 
 
 @dataclass(frozen=True)
-class Plan(Run):
+class Planned(Run):
     @property
     def weights(self) -> pd.DataFrame:
         """After trading: a row per strategy, a column per asset and one for cash."""
@@ -191,25 +142,10 @@ class Plan(Run):
 
 
 @dataclass(frozen=True)
-class Frontier(Run):
+class Traced(Run):
     @property
     def points(self) -> pd.DataFrame:
         return self.tables["frontier"]
-
-
-def load(folder: str | Path) -> Comparison | Plan | Frontier:
-    """Open a run folder."""
-    folder = Path(folder)
-    record = read_record(folder)
-    try:
-        tables = {name: read_named(folder, name, record["task"]) for name in record["tables"]}
-        planned = record["task"] == "plan"
-        plans = json.loads((folder / "plan.json").read_text("utf-8")) if planned else {}
-    except (OSError, ValueError) as error:
-        raise InputError(f"{folder} is damaged ({error}). Run it again.") from None
-    if planned:
-        return Plan(record, tables, plans)
-    return (Comparison if record["task"] == "compare" else Frontier)(record, tables)
 
 
 def on_history(record: Mapping[str, Any]) -> bool:
@@ -258,19 +194,3 @@ def write_json(value: Any, path: Path) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-
-
-def _set_aside(folder: Path, incoming: list[str]) -> None:
-    old = [RECORD, *incoming, *_files_of(folder)]
-    earlier = folder / "earlier" / datetime.now().strftime("%Y%m%d-%H%M%S-%f")
-    for name in dict.fromkeys(old):
-        if (folder / name).exists():
-            earlier.mkdir(parents=True, exist_ok=True)
-            shutil.move(folder / name, earlier / name)
-
-
-def _files_of(folder: Path) -> list[str]:
-    try:
-        return [Path(name).name for name in read_record(folder).get("files", [])]
-    except InputError:
-        return []

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from stagewise.model.arrays import Array
+from stagewise.model.outcome import Outcome
 from stagewise.model.utility import Utility
 from stagewise.results.run import ARRAYS, on_history
 from stagewise.results.series import Series
 from stagewise.results.track import Track
-from stagewise.simulate.outcome import Outcome
 
 FROM_WEALTH = (
     *("mean", "std", "ratio", "loss_prob", "wealth_mean", "wealth_std", "cvar"),

@@ -8,7 +8,7 @@ import pandas as pd
 from stagewise.results.gearing import EXPOSURES
 from stagewise.results.metrics import HEADLINES
 from stagewise.results.risk import RISKS
-from stagewise.results.run import Comparison, Frontier, Plan, Run
+from stagewise.results.run import Compared, Planned, Run, Traced
 from stagewise.results.yardstick import IN_ITS_UNITS, Yardstick, aim, planned
 
 _PERCENT = {name for name, about in HEADLINES.items() if about.percent} | {
@@ -81,7 +81,7 @@ def shown_label(label: str, benchmark: str | None) -> str:
     return f"{label} (benchmark)" if label == benchmark else label
 
 
-def wins_title(run: Comparison) -> str:
+def wins_title(run: Compared) -> str:
     """What win rates are counted over. Tables of format 1 do not say."""
     table, config = run.win_rates, run.record["config"]
     over = "periods" if config["paths"] * config["final_draws"] == 1 else "paths"
@@ -96,7 +96,7 @@ def wins_title(run: Comparison) -> str:
 
 def sections(run: Run, wins: bool = True) -> dict[str, pd.DataFrame]:
     """The main tables by title, as text. The index is each one's first column."""
-    if isinstance(run, Comparison):
+    if isinstance(run, Compared):
         found = {"Metrics (returns are annualised)": _metrics(run)}
         if by := Yardstick.of(run.record):
             found |= _utility(run, by)
@@ -105,13 +105,13 @@ def sections(run: Run, wins: bool = True) -> dict[str, pd.DataFrame]:
         if "risk" in run.tables and len(risk := _risk(run)):
             found["Realised against forecast risk (annual)"] = risk
         found |= {wins_title(run): _wins(run)} if wins and len(run.win_rates) else {}
-    elif isinstance(run, Frontier):
+    elif isinstance(run, Traced):
         points = run.points.set_index("strategy")
         columns = ["parameter", "value", "objective", "expected_wealth", "risk"]
         columns += [name for name in ("gross_leverage", "ruin_prob") if name in points]
         found = {"Frontier": as_text(points[columns])}
     else:
-        assert isinstance(run, Plan)
+        assert isinstance(run, Planned)
         found = _of_plan(run)
     return found | _searches(run)
 
@@ -132,7 +132,7 @@ def _gap(gap: float) -> str:
     return "0 (optimal)" if not gap else "over 100%" if gap > 1 else f"{100 * gap:.3g}%"
 
 
-def _of_plan(run: Plan) -> dict[str, pd.DataFrame]:
+def _of_plan(run: Planned) -> dict[str, pd.DataFrame]:
     weights, plans = run.weights, run.plans.values()
     totals = pd.DataFrame(
         {key: [plan[key] for plan in plans] for key in ("objective", "cost")}, weights.index
@@ -176,7 +176,7 @@ def _with_shorts(trades: pd.DataFrame) -> pd.DataFrame:
     return trades.assign(side=sides, short=np.where(kinds, trades["short"], np.nan))
 
 
-def _metrics(run: Comparison) -> pd.DataFrame:
+def _metrics(run: Compared) -> pd.DataFrame:
     metrics, verdict = run.metrics, run.record["verdict"]
     one_path = run.record["config"]["paths"] * run.record["config"]["final_draws"] == 1
     main = verdict["metric"] if verdict["leader"] is not None else "mean"
@@ -199,14 +199,14 @@ def _metrics(run: Comparison) -> pd.DataFrame:
     return table.rename(index=lambda label: shown_label(label, run.record.get("benchmark")))
 
 
-def _interval(run: Comparison, name: str) -> tuple[str, pd.Series]:
+def _interval(run: Compared, name: str) -> tuple[str, pd.Series]:
     """A column's heading and its cells."""
     low, high = (as_text(run.metrics[[f"{name}_{end}"]]).iloc[:, 0] for end in ("low", "high"))
     heading = f"{run.record['verdict']['confidence']:.0%} interval"
     return heading, (low + " to " + high).where(low != "", "")
 
 
-def _utility(run: Comparison, by: Yardstick) -> dict[str, pd.DataFrame]:
+def _utility(run: Compared, by: Yardstick) -> dict[str, pd.DataFrame]:
     title = f"Utility: {aim(run.record['utility'])}"
     columns = [by.metric, *["below_ceiling"] * (by.ceiling is not None)]
     table = as_text(run.metrics[columns], by.metric)
@@ -222,14 +222,14 @@ def _utility(run: Comparison, by: Yardstick) -> dict[str, pd.DataFrame]:
     return {f"{title} ({top})": table}
 
 
-def _gearing(run: Comparison) -> pd.DataFrame:
+def _gearing(run: Compared) -> pd.DataFrame:
     table = as_text(run.metrics[[*EXPOSURES, "ruin_prob", "net_wealth_mean"]])
     if run.metrics["ruin_prob_low"].notna().any():
         table.insert(3, *_interval(run, "ruin_prob"))
     return table[table.index != run.record["benchmark"]]
 
 
-def _risk(run: Comparison) -> pd.DataFrame:
+def _risk(run: Compared) -> pd.DataFrame:
     rows = []
     for name in (name for name in RISKS if f"max_{name}" in run.risk):
         text = as_text(run.metrics[[f"forecast_{name}", f"realised_{name}"]])
@@ -242,7 +242,7 @@ def _risk(run: Comparison) -> pd.DataFrame:
     return pd.DataFrame(rows).set_index("strategy") if rows else pd.DataFrame()
 
 
-def _wins(run: Comparison) -> pd.DataFrame:
+def _wins(run: Compared) -> pd.DataFrame:
     labels = run.win_rates["strategy"].unique()
     wins = run.win_rates.pivot(index="strategy", columns="rival", values="win_rate")
     return wins.loc[labels, labels].map(lambda rate: "" if pd.isna(rate) else f"{rate:.1%}")

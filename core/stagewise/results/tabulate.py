@@ -10,18 +10,18 @@ import pandas as pd
 from stagewise.contracts import Metric
 from stagewise.model.arrays import Array
 from stagewise.model.notes import remark
+from stagewise.model.outcome import Outcome
 from stagewise.model.world import History
 from stagewise.results import benchmark, dry, holdout, risk, stored
 from stagewise.results.comparison import Judge
 from stagewise.results.gearing import warn_of_deficits
-from stagewise.results.run import Comparison
+from stagewise.results.run import Compared
 from stagewise.results.spans import timeline
 from stagewise.results.utility import ALARM_CONFIDENCE, warn_if_above, warn_if_moot
 from stagewise.results.verdict import default_metric, verdict
 from stagewise.results.wins import win_rates
 from stagewise.simulate.experiment import Experiment
 from stagewise.simulate.journal import share
-from stagewise.simulate.outcome import Outcome
 
 
 def tabulate(
@@ -30,7 +30,7 @@ def tabulate(
     extra: Sequence[Metric],
     ceiling: dict[str, Any] | None = None,
     in_sweep: bool = False,
-) -> Comparison:
+) -> Compared:
     world, settings, first = experiment.world, experiment.settings, next(iter(outcomes.values()))
     history, dates = isinstance(world, History), None
     if isinstance(world, History) and world.dates is not None:
@@ -95,7 +95,7 @@ def tabulate(
     if "risk" in tables:
         record["risk_window"] = risk.window(experiment)
     arrays = stored.arrays({**outcomes, **index}, own) if in_sweep else {}
-    return Comparison(record, tables, arrays=arrays)
+    return Compared(record, tables, arrays=arrays)
 
 
 def stacked(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

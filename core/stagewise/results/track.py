@@ -9,8 +9,8 @@ import pandas as pd
 
 from stagewise.model.arrays import Array
 from stagewise.model.errors import require
+from stagewise.model.outcome import Outcome
 from stagewise.results.metrics import balances
-from stagewise.simulate.outcome import Outcome
 
 _BY_PERIOD = ("returns", "riskless", "benchmark", "live", "forecast_risk", "tracked", "overdrawn")
 

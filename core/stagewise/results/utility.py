@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from stagewise.model.notes import warn
+from stagewise.model.outcome import Outcome
 from stagewise.model.utility import RUIN, Utility
 from stagewise.results.metrics import Estimate, average
-from stagewise.simulate.outcome import Outcome
 
 # A strategy that is at the ceiling should set off the alarm in one run in a thousand.
 ALARM_CONFIDENCE = 0.998

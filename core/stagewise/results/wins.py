@@ -8,11 +8,11 @@ import pandas as pd
 import scipy
 
 from stagewise.model.arrays import Array
+from stagewise.model.outcome import Outcome
 from stagewise.model.settings import Settings
 from stagewise.results import inference
 from stagewise.results.metrics import TIE, Estimate, average
 from stagewise.results.spans import Spans
-from stagewise.simulate.outcome import Outcome
 
 _COLUMNS = ["strategy", "rival", "win_rate", "tie_rate", "low", "high", "p_value", "p_adjusted"]
 _COLUMNS += ["over", "out_of"]

@@ -4,13 +4,13 @@ import numpy as np
 
 from stagewise.model.arrays import Array
 from stagewise.model.notes import warn
+from stagewise.model.outcome import Outcome
 from stagewise.model.world import History, per_period
 from stagewise.simulate.breaches import count_breaches
 from stagewise.simulate.desk import Desk
 from stagewise.simulate.journal import Journal, share
 from stagewise.simulate.ledger import closing_costs, liquidation_value, rebalance
 from stagewise.simulate.orders import Trader
-from stagewise.simulate.outcome import Outcome
 from stagewise.simulate.tape import Step
 from stagewise.simulate.views import Position
 

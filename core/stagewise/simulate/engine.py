@@ -8,6 +8,7 @@ import numpy as np
 from stagewise.contracts import Strategy
 from stagewise.model.arrays import Array
 from stagewise.model.notes import warn
+from stagewise.model.outcome import Outcome
 from stagewise.model.schedule import Timing
 from stagewise.model.tree import TreeLaw
 from stagewise.model.world import History, Simulation
@@ -15,7 +16,6 @@ from stagewise.simulate.accounts import Accounts
 from stagewise.simulate.desk import Desk
 from stagewise.simulate.entrant import Told
 from stagewise.simulate.experiment import Experiment
-from stagewise.simulate.outcome import Outcome
 
 
 def roll(

@@ -6,9 +6,9 @@ import numpy as np
 
 from stagewise.model.amounts import RISK_LIMITS
 from stagewise.model.arrays import Array
+from stagewise.model.outcome import Outcome
 from stagewise.model.world import History
 from stagewise.simulate.experiment import Experiment
-from stagewise.simulate.outcome import Outcome
 from stagewise.simulate.tape import Step
 
 _BY_PATH = (

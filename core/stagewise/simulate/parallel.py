@@ -19,12 +19,12 @@ from threadpoolctl import ThreadpoolController
 from stagewise.contracts import Strategy
 from stagewise.model.errors import InputError
 from stagewise.model.notes import gather, warn
+from stagewise.model.outcome import Outcome
 from stagewise.model.settings import Settings
 from stagewise.model.world import Simulation
 from stagewise.simulate.engine import roll
 from stagewise.simulate.entrant import Told
 from stagewise.simulate.experiment import Experiment
-from stagewise.simulate.outcome import Outcome
 from stagewise.simulate.outlook import NeedsTrees
 from stagewise.simulate.workers import Owned
 

@@ -5,7 +5,7 @@ from typing import Any, cast
 
 from stagewise.discovery.registry import registry
 from stagewise.model.notes import StagewiseWarning
-from stagewise.results.run import Comparison, Frontier, Plan, Run
+from stagewise.results.result import Comparison, Frontier, Plan, Result
 from stagewise.tasks.execution import execute
 from stagewise.tasks.request import DEFAULT_STRATEGIES, Request
 
@@ -38,7 +38,7 @@ def plugin(kind: str, name: str, /, **fields: Any) -> Any:
     return registry().make(kind, name, fields)
 
 
-def _run(task: str, market: Any, strategies: Any, keys: dict[str, Any]) -> Run:
+def _run(task: str, market: Any, strategies: Any, keys: dict[str, Any]) -> Result:
     run = execute(task, Request(registry(), keys | {"market": market, "strategies": strategies}))
     for message in run.warnings:
         warnings.warn(message, StagewiseWarning, stacklevel=3)

@@ -17,7 +17,8 @@ from stagewise.model.errors import InputError, SolveError, choices, require
 from stagewise.model.notes import gather, warn
 from stagewise.model.tree import Tree
 from stagewise.results import holdout
-from stagewise.results.run import FORMAT, Comparison, Frontier, Plan, Run, plain
+from stagewise.results.result import Comparison, Frontier, Plan, Result
+from stagewise.results.run import FORMAT, plain
 from stagewise.results.tabulate import stacked, tabulate
 from stagewise.simulate.ceiling import ceiling
 from stagewise.simulate.experiment import Experiment
@@ -35,7 +36,7 @@ def execute(
     progress: Progress | None = None,
     failures: Path | None = None,
     shared: Shared | None = None,
-) -> Run:
+) -> Result:
     """A problem that cannot be solved is saved under `failures`, or in a temporary folder.
 
     `shared` is given in a sweep.
@@ -109,7 +110,8 @@ def _compare(
     else:
         outcomes = shared.simulate(experiment, request)
     forget()
-    return tabulate(experiment, outcomes, request.metrics, best, in_sweep=shared is not None)
+    found = tabulate(experiment, outcomes, request.metrics, best, in_sweep=shared is not None)
+    return Comparison(found.record, found.tables, arrays=found.arrays)
 
 
 def _plan(experiment: Experiment, request: Request, progress: Progress | None) -> Plan:
@@ -147,7 +149,7 @@ def _frontier(experiment: Experiment, request: Request, progress: Progress | Non
     return Frontier({"solver": solver}, {"frontier": points})
 
 
-_TASKS: dict[str, Callable[[Experiment, Request, Progress | None], Run]] = {
+_TASKS: dict[str, Callable[[Experiment, Request, Progress | None], Result]] = {
     "compare": _compare,
     "plan": _plan,
     "frontier": _frontier,

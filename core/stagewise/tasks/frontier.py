@@ -10,12 +10,12 @@ import pandas as pd
 from stagewise.contracts import Strategy
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError, choices, require
+from stagewise.model.outcome import Outcome, combined
 from stagewise.model.settings import FrontierGrid
 from stagewise.model.situation import Decision, Situation
 from stagewise.simulate.entrant import Told
 from stagewise.simulate.experiment import Experiment
 from stagewise.simulate.guard import settle
-from stagewise.simulate.outcome import Outcome, combined
 from stagewise.simulate.parallel import Progress, simulate
 from stagewise.simulate.today import Today
 

@@ -11,9 +11,9 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from stagewise.model.outcome import Outcome
 from stagewise.results.roles import PARTS, head, shared_parts, touches
 from stagewise.simulate.experiment import Experiment
-from stagewise.simulate.outcome import Outcome
 from stagewise.simulate.parallel import Finished, finish, voiced
 from stagewise.tasks.provenance import PLACEMENT, input_hashes
 from stagewise.tasks.request import Request

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from stagewise.results.run import RECORD, Comparison, Frontier, Run, on_history
+from stagewise.results.run import RECORD, Compared, Run, Traced, on_history
 from stagewise.results.sweep import MANIFEST, Job, Sweep
 from stagewise.results.sweep_summary import paragraphs
 from stagewise.results.yardstick import Yardstick, planned
@@ -34,12 +34,12 @@ def run_tags(run: Run, job: Job | None) -> dict[str, str]:
     tags = {
         DESCRIPTION: verdict.get("sentence"),
         "leader": verdict.get("leader"),
-        "metric": _deciding(run)[0] if isinstance(run, Comparison) else None,
+        "metric": _deciding(run)[0] if isinstance(run, Compared) else None,
         "utility_metric": by.metric if by else None,
         "no_ceiling": by.why_none if by else None,
         "command": record.get("command"),
     }
-    if isinstance(run, Comparison) and on_history(record):
+    if isinstance(run, Compared) and on_history(record):
         stride = _stride(run.wealth)
         tags[DATED] = "true" if _is_dated(run.wealth) else None
         tags["wealth_thinned"] = f"one period in {stride}" if stride > 1 else None
@@ -120,7 +120,7 @@ def metrics(run: Run, job: Job | None) -> list[Any]:
 
     now = int(1000 * time.time())
     points = [(*point, now) for point in (*_swept(job), *_figures(run))]
-    if isinstance(run, Comparison) and on_history(run.record):
+    if isinstance(run, Compared) and on_history(run.record):
         points += _wealth(run, now)
     names = {parts: safe(*parts) for parts in {point[0] for point in points}}
     return [
@@ -138,7 +138,7 @@ def _swept(job: Job | None) -> Iterator[tuple[tuple[str, ...], Any, int]]:
             yield from ((("swept", name), values[key], 0) for name in {key, short})
 
 
-def _deciding(run: Comparison) -> tuple[str, Mapping[str, Any]]:
+def _deciding(run: Compared) -> tuple[str, Mapping[str, Any]]:
     """The name and the figures on which the leader was chosen."""
     verdict = run.record["verdict"]
     # The first format's verdict is a sentence and its leader.
@@ -150,7 +150,7 @@ def _deciding(run: Comparison) -> tuple[str, Mapping[str, Any]]:
 
 def _figures(run: Run) -> Iterator[tuple[tuple[str, ...], Any, int]]:
     """A name in parts, a value and a step."""
-    if isinstance(run, Comparison):
+    if isinstance(run, Compared):
         for label, row in run.metrics.iterrows():
             yield from (((label, column), value, 0) for column, value in row.items())
         metric, figures = _deciding(run)
@@ -161,7 +161,7 @@ def _figures(run: Run) -> Iterator[tuple[tuple[str, ...], Any, int]]:
             yield (pair.strategy, "win_rate", pair.rival), pair.win_rate, 0
         if by := Yardstick.of(run.record):
             yield from (((name,), value, 0) for name, value in by.figures.items())
-    elif isinstance(run, Frontier):
+    elif isinstance(run, Traced):
         for label, points in run.points.groupby("strategy"):
             for column in ("value", "objective", "expected_wealth", "risk"):
                 yield from (((label, column), v, step) for step, v in enumerate(points[column]))
@@ -183,7 +183,7 @@ def _is_dated(wealth: pd.DataFrame) -> bool:
     return isinstance(wealth.index, pd.DatetimeIndex) and wealth.index[0].timestamp() > 0
 
 
-def _wealth(run: Comparison, now: int) -> Iterator[tuple[tuple[str, ...], Any, int, int]]:
+def _wealth(run: Compared, now: int) -> Iterator[tuple[tuple[str, ...], Any, int, int]]:
     """The step is the period. The time is its date, which aligns runs that start apart."""
     wealth = run.wealth
     last = len(wealth) - 1

@@ -9,7 +9,8 @@ from typing import Any
 
 from filelock import FileLock
 
-from stagewise.results.run import RECORD, load, read_record
+from stagewise.results.result import load
+from stagewise.results.run import RECORD, read_record
 from stagewise.results.sweep import MANIFEST, Job, Sweep
 from stagewise.tracking import entries, store
 from stagewise.tracking.names import job_name
