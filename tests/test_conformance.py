@@ -54,8 +54,8 @@ def peek(now):
     """Reads the next return, as a strategy could that opened the price file itself."""
     import inspect
 
-    desk = next(f.frame.f_locals["self"] for f in inspect.stack(0) if f.function == "ask")
-    history = getattr(desk.viewer.tape, "history", None)
+    decider = next(f.frame.f_locals["self"] for f in inspect.stack(0) if f.function == "ask")
+    history = getattr(decider.viewer.realised, "history", None)
     return np.zeros(3) if history is None else np.abs(history.returns[now.history.shape[1]]) / 2
 
 

@@ -135,7 +135,7 @@ def test_the_ceiling_leaves_out_limits_that_drift_can_pass():
 def test_a_strategy_that_beats_the_ceiling_is_suspected():
     def peek(now):
         frames = (frame.frame.f_locals for frame in inspect.stack(0) if frame.function == "ask")
-        coming, _ = next(frames)["self"].viewer.tape._draw("market", now.period, now.period, 1)
+        coming, _ = next(frames)["self"].viewer.realised._draw("market", now.period, now.period, 1)
         return 1.0 * (coming > 0)
 
     run = raced({"kind": "log"}, {"peek": peek, "honest": "dynamic"})

@@ -157,8 +157,8 @@ def test_the_look_ahead_check_covers_side_data():
     def peeks(now):
         import inspect
 
-        desk = next(f.frame.f_locals["self"] for f in inspect.stack(0) if f.function == "ask")
-        return desk.experiment.data["signal"].iloc[-1] / 4000
+        decider = next(f.frame.f_locals["self"] for f in inspect.stack(0) if f.function == "ask")
+        return decider.experiment.data["signal"].iloc[-1] / 4000
 
     keys = {"data": {"signal": SIGNAL}, "warmup": 30}
     testing.check_strategy(honest, PRICES, **keys)

@@ -50,7 +50,7 @@ class Benchmark:
     """The joint forecast of the assets and, in the last column, the benchmark."""
 
 
-class Outlook(Protocol):
+class Forecaster(Protocol):
     """The parts of a situation that are made only if a strategy asks for them."""
 
     def history(self) -> Array: ...
@@ -64,7 +64,7 @@ class Outlook(Protocol):
     def benchmark(self) -> Benchmark | None: ...
     def with_benchmark(self) -> Forecast: ...
     def rng(self) -> np.random.Generator: ...
-    def only(self, rows: Sequence[int] | Array) -> "Outlook": ...
+    def only(self, rows: Sequence[int] | Array) -> "Forecaster": ...
 
 
 class Solvers(Protocol):
@@ -109,7 +109,7 @@ class Situation:
     constraints: Limits
     explain: bool
     """True in `plan` and `frontier`, where a decision's details and tables are kept."""
-    _outlook: Outlook = field(repr=False)
+    _forecaster: Forecaster = field(repr=False)
     _workspace: Solvers = field(repr=False)
     halted: tuple[str, ...] = ()
     """The assets that are listed or held, but cannot be traded now."""
@@ -141,63 +141,63 @@ class Situation:
     @cached_property
     def history(self) -> Array:
         """Past returns `(paths, rows, assets)`, since the youngest asset was listed."""
-        return self._outlook.history()
+        return self._forecaster.history()
 
     @cached_property
     def forecast(self) -> Forecast:
         """Of periods."""
-        return self._outlook.forecast(self.row_forecast)
+        return self._forecaster.forecast(self.row_forecast)
 
     @cached_property
     def row_forecast(self) -> Forecast:
         """Of single rows, as the market or the estimator gives it."""
-        return self._outlook.row_forecast()
+        return self._forecaster.row_forecast()
 
     @cached_property
     def past(self) -> Past | None:
         """What the estimator is shown, if there is one."""
-        return self._outlook.past()
+        return self._forecaster.past()
 
     @cached_property
     def date(self) -> pd.Timestamp | None:
         """Today, on a dated history."""
-        return self._outlook.today()
+        return self._forecaster.today()
 
     @cached_property
     def prices(self) -> pd.DataFrame:
         """On a history: by date and asset, up to today. NaN where there was none."""
-        return self._outlook.frame("prices")
+        return self._forecaster.frame("prices")
 
     @cached_property
     def returns(self) -> pd.DataFrame:
         """As `prices`. The return after a gap is the gap's whole move."""
-        return self._outlook.frame("returns")
+        return self._forecaster.frame("returns")
 
     @cached_property
     def data(self) -> Mapping[str, pd.DataFrame]:
         """The run's side data by name, up to today."""
-        return self._outlook.data()
+        return self._forecaster.data()
 
     @cached_property
     def tree(self) -> Tree:
         """A scenario tree of the forecast, with the liabilities in it."""
-        return self._outlook.tree()
+        return self._forecaster.tree()
 
     @cached_property
     def benchmark(self) -> Benchmark | None:
-        return self._outlook.benchmark()
+        return self._forecaster.benchmark()
 
     @cached_property
     def rng(self) -> np.random.Generator:
         """A seeded stream of the strategy's own, apart from the market's."""
-        return self._outlook.rng()
+        return self._forecaster.rng()
 
     def only(self, rows: Sequence[int] | Array) -> "Situation":
         """The same situation for some of its paths."""
         by_path = {name: getattr(self, name) for name in ("paths", "weights", "wealth", "due")}
         by_path["inflow"] = np.resize(self.inflow, len(self.paths))
         cut: dict[str, Any] = {name: read_only(array[rows]) for name, array in by_path.items()}
-        return replace(self, _outlook=self._outlook.only(rows), **cut)
+        return replace(self, _forecaster=self._forecaster.only(rows), **cut)
 
     def nearest(self, weights: Any, invested: bool = False) -> Weights:
         """`(paths, assets)`, the portfolio within the constraints that is nearest to `weights`, by

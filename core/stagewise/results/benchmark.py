@@ -25,7 +25,7 @@ def label_of(name: str, strategies: Collection[str]) -> str:
 
 def coverage(experiment: Experiment) -> tuple[Array, bool]:
     """The periods in which its return is that period's own, and whether its growth is known."""
-    world, column = experiment.world, experiment.beliefs.index
+    world, column = experiment.world, experiment.source.index
     if column is None or not isinstance(world, History):
         return np.ones(experiment.periods, dtype=bool), column is not None
     name, start = world.assets[column], experiment.warmup

@@ -24,7 +24,7 @@ _DIFFERENCES = ["strategy", "rival", "metric", "difference", "low", "high", "p_v
 _REPLACEABLE = {"beta", "information_ratio", "calmar", "turnover_per_year", "breach_rate"}
 
 
-class Judge:
+class PairedTests:
     """Compares strategies that met the same returns, with each other and with the benchmark."""
 
     def __init__(

@@ -13,7 +13,7 @@ from stagewise.model.notes import remark
 from stagewise.model.outcome import Outcome
 from stagewise.model.world import History
 from stagewise.results import benchmark, dry, holdout, risk, stored
-from stagewise.results.comparison import Judge
+from stagewise.results.comparison import PairedTests
 from stagewise.results.gearing import warn_of_deficits
 from stagewise.results.run import Compared
 from stagewise.results.spans import timeline
@@ -45,15 +45,15 @@ def tabulate(
     if known and settings.benchmark is not None:
         label = benchmark.label_of(settings.benchmark, outcomes)
         index = {label: benchmark.held(first, settings.final_draws)}
-    judge = Judge(outcomes, index, own, settings, utility := experiment.utility)
-    metrics, differences = judge.metrics(extra), judge.differences()
+    tests = PairedTests(outcomes, index, own, settings, utility := experiment.utility)
+    metrics, differences = tests.metrics(extra), tests.differences()
     warn_of_deficits(outcomes)
     warn_if_moot(outcomes, utility)
     if ceiling is not None and utility is not None:
         name = ceiling["metric"]
         # The benchmark is no portfolio that a strategy may hold, so the ceiling is not its own.
         metrics["below_ceiling"] = ceiling["value"] - metrics.loc[list(outcomes), name]
-        lows = {x: judge.interval(name, x, ALARM_CONFIDENCE)[0] for x in outcomes}
+        lows = {x: tests.interval(name, x, ALARM_CONFIDENCE)[0] for x in outcomes}
         warn_if_above(ceiling, lows, outcomes, utility)
 
     tables = {

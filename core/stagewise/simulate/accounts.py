@@ -7,11 +7,11 @@ from stagewise.model.notes import warn
 from stagewise.model.outcome import Outcome
 from stagewise.model.world import History, per_period
 from stagewise.simulate.breaches import count_breaches
-from stagewise.simulate.desk import Desk
+from stagewise.simulate.decider import Decider
 from stagewise.simulate.journal import Journal, share
 from stagewise.simulate.ledger import closing_costs, liquidation_value, rebalance
 from stagewise.simulate.orders import Trader
-from stagewise.simulate.tape import Step
+from stagewise.simulate.realised import Step
 from stagewise.simulate.views import Position
 
 # What a payment leaves is nothing, if it is under this share of the payment.
@@ -21,11 +21,11 @@ _DUST = 1e-9
 class Accounts:
     """Every array has a leading axis over paths."""
 
-    def __init__(self, desk: Desk) -> None:
-        self._experiment = experiment = desk.experiment
-        self._desk, self._trader, paths = desk, Trader(desk), len(desk.viewer.paths)
+    def __init__(self, decider: Decider) -> None:
+        self._experiment = experiment = decider.experiment
+        self._decider, self._trader, paths = decider, Trader(decider), len(decider.viewer.paths)
         self.holdings = np.tile(experiment.start.values, (paths, 1))
-        self.cash, self.due = np.full(paths, experiment.start.cash), desk.viewer.tape.due
+        self.cash, self.due = np.full(paths, experiment.start.cash), decider.viewer.realised.due
         self.arrears, self.inflow = np.zeros((2, paths))
         self.invested = self._value() - self.due
         """What the coming row's return is measured on."""
@@ -44,7 +44,7 @@ class Accounts:
 
     @property
     def has_halted(self) -> bool:
-        return bool(np.delete(self.holdings, self._desk.viewer.board.columns, axis=1).any())
+        return bool(np.delete(self.holdings, self._decider.viewer.tradables.columns, axis=1).any())
 
     def _value(self) -> Array:
         return np.asarray(self.holdings.sum(axis=1) + self.cash)
@@ -96,7 +96,7 @@ class Accounts:
         ruined = self._levered & (liquidation_value(self.holdings, self.cash, tariff) <= 0)
         if not ruined.any():
             return
-        cells = np.ix_(ruined, self._desk.viewer.board.columns)
+        cells = np.ix_(ruined, self._decider.viewer.tradables.columns)
         sold[cells], self.holdings[cells] = self.holdings[cells], 0.0
         self._sell(row, sold)
         warn(
@@ -111,7 +111,7 @@ class Accounts:
         if isinstance(world, History) and world.haircut:
             missing = ~world.priced[time] & (world.shut is None or ~world.shut[time])
             for column in np.flatnonzero(
-                self.holdings[0].clip(0) * missing[self._experiment.beliefs.traded]
+                self.holdings[0].clip(0) * missing[self._experiment.source.traded]
             ):
                 warn(
                     f"{self._experiment.assets[column]} has no price at the end of the run, but is "
@@ -121,27 +121,33 @@ class Accounts:
 
     def trade(self, row: int) -> None:
         """Take in and pay what is due, and carry out a decision if it is time for one."""
-        trader, board, due = self._trader, self._desk.viewer.board, np.maximum(self.due, 0)
+        trader, tradables, due = (
+            self._trader,
+            self._decider.viewer.tradables,
+            np.maximum(self.due, 0),
+        )
         self.inflow, self.cash = self.inflow + (due - self.due), self.cash + (due - self.due)
         position, value = Position(self.holdings, self.cash, due, self.inflow), self._value()
         limits = self._experiment.limits
-        columns = board.columns if len(board.columns) < self.holdings.shape[1] else slice(None)
+        columns = (
+            tradables.columns if len(tradables.columns) < self.holdings.shape[1] else slice(None)
+        )
         before, cash = self.holdings[:, columns], self.cash - due
         holdings, costs = before.copy(), np.zeros(before.shape)
         dry, forced, moved = np.zeros((3, len(cash)), dtype=bool)
         self.arrears = np.zeros(len(cash))
         # What is halted stands behind a debt, though it cannot pay one.
         halted = (self.holdings.sum(axis=1) - before.sum(axis=1)) * limits.geared
-        pledged = halted * (self._levered | (limits.borrows and self._desk.optimises))
+        pledged = halted * (self._levered | (limits.borrows and self._decider.optimises))
         if short := ((cash < _DUST * due) | self._levered & (due > 0)).any():
-            left = liquidation_value(holdings, cash, board.charged)
+            left = liquidation_value(holdings, cash, tradables.charged)
             dry = (left + pledged <= _DUST * due) & ((cash < _DUST * due) | self._levered)
             self.arrears[dry] = (-left[dry]).clip(0)
-            costs[dry] = closing_costs(holdings[dry], board.charged)
+            costs[dry] = closing_costs(holdings[dry], tradables.charged)
             holdings[dry], cash[dry] = 0.0, np.clip(left, 0, (-pledged).clip(0))[dry]
         self._journal.owe(self.arrears)
 
-        solvent = (holdings.sum(axis=1) + cash + pledged > 0) & ~dry & (len(board.columns) > 0)
+        solvent = (holdings.sum(axis=1) + cash + pledged > 0) & ~dry & (len(tradables.columns) > 0)
         rows, weights = solvent.nonzero()[0], np.empty(before.shape)
         if len(rows) and trader.trades_now:
             asked = trader.orders(rows, position.only(rows))
@@ -155,7 +161,7 @@ class Accounts:
         if trading.any():
             some = slice(None) if trading.all() else trading
             beside = (halted * moved)[some]  # see `guard.orders`
-            done = rebalance(holdings[some], cash[some] + beside, weights[some], board.charged)
+            done = rebalance(holdings[some], cash[some] + beside, weights[some], tradables.charged)
             holdings[some], cash[some], costs[some] = done.holdings, done.cash - beside, done.costs
 
         trades, charged = np.zeros((2, len(cash), 1, self.holdings.shape[1]))
@@ -198,11 +204,11 @@ class Accounts:
             self.holdings, self.cash, self.invested, self.arrears = (
                 np.repeat(array, draws, axis=0) for array in money
             )
-        if self._desk.borrow_rate is not None:
-            loan = per_period(self._desk.borrow_rate, experiment.world.periods_per_year)
+        if self._decider.borrow_rate is not None:
+            loan = per_period(self._decider.borrow_rate, experiment.world.periods_per_year)
             rates = np.where(self.cash[:, None] < 0, loan, rates)
         fee = experiment.charged.holding
-        gross = (1 + step.returns[:, :, experiment.beliefs.traded]) * (1 - fee)
+        gross = (1 + step.returns[:, :, experiment.source.traded]) * (1 - fee)
         if levered := self._levered.any():  # then this is a single row
             held, cash = self._financed(row, gross / (1 - fee), rates)
         elif count == 1:
@@ -252,7 +258,9 @@ class Accounts:
         return held, cash
 
     def outcome(self, simulation: Array) -> Outcome:
-        desk = self._desk
-        seconds = desk.seconds / (len(desk.viewer.paths) * len(self._experiment.schedule.lengths))
-        solver, dust = desk.workspace.counts, 1e-7 if desk.optimises else 1e-10
+        decider = self._decider
+        seconds = decider.seconds / (
+            len(decider.viewer.paths) * len(self._experiment.schedule.lengths)
+        )
+        solver, dust = decider.workspace.counts, 1e-7 if decider.optimises else 1e-10
         return self._journal.outcome(self.invested, simulation, seconds, solver, dust)

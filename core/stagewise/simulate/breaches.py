@@ -19,8 +19,8 @@ def count_breaches(
     moved: Array,
 ) -> None:
     """For a batch that has just traded. The paths that are `forced` have had their warning."""
-    desk, row = trader.desk, trader.desk.viewer.row
-    broken = desk.experiment.limits.on(np.array([row])).breached(weights, trades)
+    decider, row = trader.decider, trader.decider.viewer.row
+    broken = decider.experiment.limits.on(np.array([row])).breached(weights, trades)
     for paths, columns, limits in trader.forecasts:
         cells = np.ix_(paths, columns)
         broken[paths] |= limits.breached(weights[cells], trades[cells])
@@ -30,8 +30,8 @@ def count_breaches(
     broken &= alive
     journal.breaches += broken
     cause = "Only strategies that optimise obey them."
-    if desk.optimises:
-        timing = desk.experiment.timing
+    if decider.optimises:
+        timing = decider.experiment.timing
         idle = broken & ~moved & bool(timing.drift_band or timing.delay)
         warn(
             "Its portfolio drifted past the constraints while drift_band or delay held back "

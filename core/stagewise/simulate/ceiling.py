@@ -46,7 +46,7 @@ def ceiling(
     if reason := _why_none(experiment, drifts):
         remark(f"There is no ceiling: {reason}.")
         return None
-    estimates = any(x.beliefs.estimator is not None for x in entrants)
+    estimates = any(x.source.estimator is not None for x in entrants)
     with gather():
         limits = _sure_limits(experiment, drifts, estimates)
         found = _solve(_start(experiment, limits), utility)
@@ -112,7 +112,7 @@ def _start(experiment: Experiment, limits: Limits) -> Situation:
     """The first decision, for a strategy that is told the truth and decides on every row."""
     own = replace(
         experiment,
-        beliefs=replace(experiment.beliefs, estimator=None),
+        source=replace(experiment.source, estimator=None),
         told=experiment.charged,
         limits=limits,
         timing=Timing(),

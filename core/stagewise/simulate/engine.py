@@ -13,7 +13,7 @@ from stagewise.model.schedule import Timing
 from stagewise.model.tree import TreeLaw
 from stagewise.model.world import History, Simulation
 from stagewise.simulate.accounts import Accounts
-from stagewise.simulate.desk import Desk
+from stagewise.simulate.decider import Decider
 from stagewise.simulate.entrant import Told
 from stagewise.simulate.experiment import Experiment
 
@@ -27,9 +27,9 @@ def roll(
     tick: Callable[[int], None] | None = None,
 ) -> Outcome:
     """Run one strategy along `paths`. `tick` hears how many decisions were just made."""
-    desk = Desk(experiment, label, entrant, paths, trees)
-    accounts, viewer, steady = Accounts(desk), desk.viewer, _is_steady(desk)
-    following, edges = _next_events(desk.experiment, steady), desk.experiment.schedule.edges
+    decider = Decider(experiment, label, entrant, paths, trees)
+    accounts, viewer, steady = Accounts(decider), decider.viewer, _is_steady(decider)
+    following, edges = _next_events(decider.experiment, steady), decider.experiment.schedule.edges
     while (row := viewer.row) < experiment.periods:
         accounts.close_out(row)
         accounts.trade(row)
@@ -39,19 +39,19 @@ def roll(
         accounts.accrue(row, viewer.advance(until), steady)
         if tick is not None:
             tick(len(paths) * int(edges.searchsorted(until) - edges.searchsorted(row)))
-    warn("It returned None at every decision, and so never traded.", int(desk.silent))
+    warn("It returned None at every decision, and so never traded.", int(decider.silent))
     shared = experiment.settings.paths_per_tree if trees else 1
     outcome = accounts.outcome(np.repeat(viewer.paths // shared, experiment.settings.final_draws))
     return replace(outcome, used=frozenset(viewer.used))
 
 
-def _is_steady(desk: Desk) -> bool:
+def _is_steady(decider: Decider) -> bool:
     """Whether each row of a history ends in the same trade, in shares of wealth, as it would in
     any other order. The ledger can then take the rows as one batch."""
-    experiment, costs = desk.experiment, desk.experiment.charged
+    experiment, costs = decider.experiment, decider.experiment.charged
     return bool(
         # A subclass that decides otherwise must not inherit this.
-        vars(type(desk.strategy)).get("steady")
+        vars(type(decider.strategy)).get("steady")
         and isinstance(experiment.world, History)
         and experiment.timing == Timing()
         and not experiment.limits.any

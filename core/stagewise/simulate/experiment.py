@@ -16,8 +16,8 @@ from stagewise.model.utility import Utility
 from stagewise.model.world import History, Simulation
 from stagewise.readers.holdings import Holdings
 from stagewise.simulate.entrant import Told, told
+from stagewise.simulate.forecaster import ForecastSource
 from stagewise.simulate.listing import Listing
-from stagewise.simulate.outlook import Beliefs
 from stagewise.simulate.tariffs import Tariffs
 from stagewise.simulate.tariffs import tariff_of as tariff_of
 
@@ -26,7 +26,7 @@ from stagewise.simulate.tariffs import tariff_of as tariff_of
 class Experiment:
     world: Simulation | History
     settings: Settings
-    beliefs: Beliefs
+    source: ForecastSource
     assets: tuple[str, ...]
     """The world's assets, without the benchmark."""
     charged: Tariffs
@@ -65,13 +65,13 @@ class Experiment:
         try:
             if own.cost is not None:
                 tariffs = Tariffs(
-                    own.cost, self.world, self.beliefs.traded, self.times, self.start.values != 0
+                    own.cost, self.world, self.source.traded, self.times, self.start.values != 0
                 )
                 changed = replace(changed, told=tariffs)
             if own.estimator is not None:
-                beliefs = replace(self.beliefs, estimator=own.estimator)
-                listing = listing_of(self.world, beliefs, self.warmup)
-                changed = replace(changed, beliefs=beliefs, listing=listing)
+                source = replace(self.source, estimator=own.estimator)
+                listing = listing_of(self.world, source, self.warmup)
+                changed = replace(changed, source=source, listing=listing)
             given = {key: getattr(own, key) for key in vars(self.timing)}
             timing = replace(self.timing, **{k: v for k, v in given.items() if v is not None})
             return changed if timing == self.timing else changed._timed(timing)
@@ -98,13 +98,13 @@ def schedule_of(world: Simulation | History, timing: Timing, warmup: int, rows: 
     return timing.over(rows, world.periods_per_year, dates)
 
 
-def listing_of(world: Simulation | History, beliefs: Beliefs, warmup: int) -> Listing | None:
+def listing_of(world: Simulation | History, source: ForecastSource, warmup: int) -> Listing | None:
     if not isinstance(world, History) or (world.priced.all() and world.members is None):
         return None
-    window = 0 if beliefs.estimator is None else beliefs.estimator.window
+    window = 0 if source.estimator is None else source.estimator.window
     need = min(warmup, window) if world.min_history is None else world.min_history
     nowhere = np.zeros(world.priced.shape, dtype=bool)
     shut = nowhere if world.shut is None else world.shut
     members = ~nowhere if world.members is None else world.members
-    priced, shut, members = (mask[:, beliefs.traded] for mask in (world.priced, shut, members))
+    priced, shut, members = (mask[:, source.traded] for mask in (world.priced, shut, members))
     return Listing.of(priced, shut, members, world.max_gap, need)

@@ -18,7 +18,7 @@ def gauged(now: Situation) -> Situation:
         if key in keys and base is not None:
             gauges[key] = gauge(now.row_forecast.risk() * now.rows_per_year, base, count)
     if keys := keys - gauges.keys():
-        joint, index = now._outlook.with_benchmark().risk(), np.arange(count + 1) // count * 1.0
+        joint, index = now._forecaster.with_benchmark().risk(), np.arange(count + 1) // count * 1.0
         if "max_tracking_error" in keys:
             gauges["max_tracking_error"] = gauge(joint * now.rows_per_year, index, count)
         together = joint @ index

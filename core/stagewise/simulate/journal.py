@@ -9,7 +9,7 @@ from stagewise.model.arrays import Array
 from stagewise.model.outcome import Outcome
 from stagewise.model.world import History
 from stagewise.simulate.experiment import Experiment
-from stagewise.simulate.tape import Step
+from stagewise.simulate.realised import Step
 
 _BY_PATH = (
     *("wealth", "returns", "riskless", "benchmark", "live", "flows"),
@@ -97,10 +97,10 @@ class Journal:
         if self.overdrawn.size:
             self.overdrawn[:, row:end] = self.returns[:, row:end] - returns
         self.riskless[:, row:end], self.live[:, row:end] = step.riskless, starts > 0
-        if (index := self._experiment.beliefs.index) is not None:
+        if (index := self._experiment.source.index) is not None:
             self.benchmark[:, row:end] = step.returns[:, :, index]
         if (mix := self._experiment.limits.tracking_weights) is not None:
-            risky = step.returns[:, :, self._experiment.beliefs.traded] @ mix
+            risky = step.returns[:, :, self._experiment.source.traded] @ mix
             self.tracked[:, row:end] = risky + (1 - mix.sum()) * step.riskless
         self.trading += (inner > 0).sum(axis=1)
         self.wealth[:, row + 1 : end] = inner
@@ -129,7 +129,7 @@ class Journal:
             wealth=self.wealth,
             returns=self.returns,
             riskless=self.riskless,
-            benchmark=None if self._experiment.beliefs.index is None else self.benchmark,
+            benchmark=None if self._experiment.source.index is None else self.benchmark,
             turnover=share(self.turnover, self.trading),
             cost=self.cost,
             unpaid=unpaid,

@@ -8,7 +8,7 @@ import numpy as np
 from stagewise.model.arrays import Array
 from stagewise.model.limits import Limits
 from stagewise.model.situation import Situation
-from stagewise.simulate.desk import Desk
+from stagewise.simulate.decider import Decider
 from stagewise.simulate.guard import orders, whole_weights
 from stagewise.simulate.views import Position, Views
 from stagewise.solve.nearest import left_as_planned, standing
@@ -56,9 +56,9 @@ class _Waiting:
 class Trader:
     """Asks a strategy on its schedule, and says what is traded when."""
 
-    def __init__(self, desk: Desk) -> None:
-        self.desk, self._timing = desk, desk.experiment.timing
-        self._deciding = set(desk.experiment.schedule.edges[:-1].tolist())
+    def __init__(self, decider: Decider) -> None:
+        self.decider, self._timing = decider, decider.experiment.timing
+        self._deciding = set(decider.experiment.schedule.edges[:-1].tolist())
         self._waiting: dict[int, _Waiting] = {}
         """By the row of the decision. One that a halt left unfinished is at -1."""
         self.forecasts: list[tuple[Array, Array, Limits]] = []
@@ -66,26 +66,26 @@ class Trader:
 
     @property
     def trades_now(self) -> bool:
-        return self.desk.viewer.row - self._timing.delay in self._deciding
+        return self.decider.viewer.row - self._timing.delay in self._deciding
 
     @property
     def decides_for_later(self) -> bool:
-        return bool(self._timing.delay) and self.desk.viewer.row in self._deciding
+        return bool(self._timing.delay) and self.decider.viewer.row in self._deciding
 
     def orders(self, rows: Array, position: Position) -> Orders:
-        desk, viewer = self.desk, self.desk.viewer
-        found = Orders.none(len(rows), len(viewer.board.columns))
+        decider, viewer = self.decider, self.decider.viewer
+        found = Orders.none(len(rows), len(viewer.tradables.columns))
         due = [row for row in sorted(self._waiting) if row <= viewer.row - self._timing.delay]
         waiting = reduce(_Waiting.then, map(self._waiting.pop, due)) if due else None
         idle = self._timing.delay and (waiting is None or not waiting.placed[rows].any())
-        gauged, self.forecasts = desk.experiment.limits.forecast_keys, []
+        gauged, self.forecasts = decider.experiment.limits.forecast_keys, []
         for group, views in viewer.views(rows, position) if gauged or not idle else ():
             if gauged:
                 self.forecasts.append((rows[group], views.columns, views.whole.constraints))
             if idle:
                 continue
             if waiting is None:
-                answer = desk.ask(views)
+                answer = decider.ask(views)
                 weights, forced = answer.decision.weights, answer.forced
                 moving = outside(views.whole, weights, self._timing.drift_band) & (not answer.holds)
             else:
@@ -97,13 +97,13 @@ class Trader:
 
     def place(self, rows: Array, position: Position, traded: Array) -> Array:
         """Decide for later. `traded` says which of `rows` just did, and the result which will."""
-        desk, viewer = self.desk, self.desk.viewer
+        decider, viewer = self.decider, self.decider.viewer
         shape = len(viewer.paths), position.holdings.shape[1]
-        adds, holds = bool(getattr(desk.strategy, "orders_trades", False)), True
+        adds, holds = bool(getattr(decider.strategy, "orders_trades", False)), True
         waiting = _Waiting(np.zeros(shape), np.zeros(shape), np.zeros(shape[0], dtype=bool), adds)
         earlier = [order for _, order in sorted(self._waiting.items()) if order.placed.any()]
         for group, views in viewer.views(rows, position, lag=self._timing.delay):
-            answer, now, paths = desk.ask(views), views.whole, rows[group]
+            answer, now, paths = decider.ask(views), views.whole, rows[group]
             weights, cells = (
                 whole_weights(now, answer.decision.weights),
                 np.ix_(paths, views.columns),
@@ -117,7 +117,7 @@ class Trader:
                     pending |= order.placed[paths, None]
                     before = np.where(order.placed[paths, None], order.weights[cells], before)
                 # Just after a trade, weights that stay as they are may well be a rule's target.
-                meant = ~traded[group, None] | desk.workspace.weighed_costs
+                meant = ~traded[group, None] | decider.workspace.weighed_costs
                 change = weights * left_as_planned(now, weights)[:, None] - now.weights
                 alone = (np.abs(change) < _DUST) & (np.abs(weights) > _DUST) & meant & ~pending
                 trades = np.full(weights.shape, np.nan)
@@ -145,7 +145,9 @@ class Trader:
         planned = 1 - (target * alone).sum(axis=1, keepdims=True)
         fixed, weights = alone | ~now.tradable, target
         for _ in range(4):  # costs raise the share of what stays
-            kept = held * ((1 - now.due / now.wealth) / self.desk.guard.left(now, weights))[:, None]
+            kept = (
+                held * ((1 - now.due / now.wealth) / self.decider.guard.left(now, weights))[:, None]
+            )
             free = (1 - (kept * alone).sum(axis=1, keepdims=True)) / planned.clip(1e-12)
             moved = np.where(np.isnan(trades), target * free, sized).clip(0) * ~fixed
             room = (most - (kept * fixed).sum(axis=1, keepdims=True)).clip(0)
@@ -160,8 +162,8 @@ class Trader:
             rest[cells] = np.where(np.isnan(trades), np.nan, trades * ~now.tradable)
             self._waiting[-1] = replace(waiting, trades=rest)
         weights = np.where(waiting.placed[paths, None], weights, held)
-        with self.desk.blamed(now):
-            weights, forced = self.desk.steer(now, weights)
+        with self.decider.blamed(now):
+            weights, forced = self.decider.steer(now, weights)
         return orders(now, weights), forced
 
 

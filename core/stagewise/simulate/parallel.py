@@ -25,7 +25,7 @@ from stagewise.model.world import Simulation
 from stagewise.simulate.engine import roll
 from stagewise.simulate.entrant import Told
 from stagewise.simulate.experiment import Experiment
-from stagewise.simulate.outlook import NeedsTrees
+from stagewise.simulate.forecaster import NeedsTrees
 from stagewise.simulate.workers import Owned
 
 Progress: TypeAlias = Callable[[int, int], None]
@@ -115,7 +115,7 @@ def finish(
 def _batches(experiment: Experiment, trees: bool) -> list[range]:
     world, settings = experiment.world, experiment.settings
     first, later = _FIRST_BATCH, _LATER_BATCHES
-    if experiment.beliefs.estimator or (isinstance(world, Simulation) and world.told.start.size):
+    if experiment.source.estimator or (isinstance(world, Simulation) and world.told.start.size):
         first = later = _OWN_FORECASTS
     if trees:
         first = later = max(_TREES // settings.paths_per_tree, 1) * settings.paths_per_tree

@@ -16,7 +16,7 @@ from stagewise.model.world import History, Simulation, per_period
 from stagewise.readers.dated import require_cover
 from stagewise.readers.holdings import Holdings, read_holdings
 from stagewise.simulate.experiment import Experiment, listing_of, rows_for, schedule_of
-from stagewise.simulate.outlook import Beliefs
+from stagewise.simulate.forecaster import ForecastSource
 from stagewise.simulate.streams import derive
 from stagewise.simulate.tariffs import Tariffs
 from stagewise.solve.batch import check_solver
@@ -63,7 +63,7 @@ def prepare(
         + " They go by row, whatever the schedule."
         * (timing.rebalance != 1),
     )
-    beliefs = Beliefs(
+    source = ForecastSource(
         assets=world.assets,
         traded=columns,
         index=index,
@@ -88,7 +88,7 @@ def prepare(
     return Experiment(
         world=world,
         settings=settings,
-        beliefs=beliefs,
+        source=source,
         assets=assets,
         charged=tariffs,
         told=tariffs,
@@ -98,7 +98,7 @@ def prepare(
         paths=paths,
         warmup=warmup,
         due=due_by_time,
-        listing=listing_of(world, beliefs, warmup),
+        listing=listing_of(world, source, warmup),
         timing=timing,
         schedule=schedule,
         data=data or {},

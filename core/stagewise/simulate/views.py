@@ -12,17 +12,17 @@ from stagewise.model.notes import warn
 from stagewise.model.situation import Situation
 from stagewise.model.tariff import Tariff
 from stagewise.simulate.experiment import Experiment
+from stagewise.simulate.forecaster import Forecaster
 from stagewise.simulate.gauges import gauged
-from stagewise.simulate.outlook import Outlook
+from stagewise.simulate.realised import Replay, Step, tape_for
 from stagewise.simulate.record import Record
-from stagewise.simulate.tape import Replay, Step, tape_for
 from stagewise.solve.workspace import Workspace
 
 _ONLY = [read_only(np.zeros(1, dtype=int))]
 
 
 @dataclass(frozen=True, eq=False)
-class Board:
+class Tradables:
     """Some of the assets, with their costs and limits."""
 
     columns: Array
@@ -64,31 +64,36 @@ class Viewer:
     ) -> None:
         """With `trees`, paths are put before the strategy in groups that share a tree."""
         self._experiment, self._trees, self._workspace = experiment, trees, workspace
-        self.paths, self.tape = np.asarray(paths), tape_for(experiment, paths)
-        history = self.tape.history if isinstance(self.tape, Replay) else None
-        self._record = Record(self.tape.past, experiment.periods, history, experiment.data)
+        self.paths, self.realised = np.asarray(paths), tape_for(experiment, paths)
+        history = self.realised.history if isinstance(self.realised, Replay) else None
+        self._record = Record(self.realised.past, experiment.periods, history, experiment.data)
         self._everything = np.ones(len(experiment.assets), dtype=bool).tobytes()
         # Keeping the same objects keeps the compiled models.
-        self._limits_of, self._board_of = lru_cache(16)(self._limits), lru_cache(16)(self._board)
+        self._limits_of, self._board_of = (
+            lru_cache(16)(self._limits),
+            lru_cache(16)(self._tradables),
+        )
         self.row = 0
         self.used: set[str] = set()
 
     def advance(self, until: int) -> Step:
         """Let the rows up to `until` happen."""
         last = until == self._experiment.periods
-        step = self.tape.step(self.row, until, self._experiment.settings.final_draws if last else 1)
+        step = self.realised.step(
+            self.row, until, self._experiment.settings.final_draws if last else 1
+        )
         if not last:
             self._record.add(step.returns)
         self.row = until
         return step
 
     @property
-    def board(self) -> Board:
+    def tradables(self) -> Tradables:
         """The assets that can be traded."""
         listing, time = self._experiment.listing, self._experiment.warmup + self.row
         return self._on(self._everything if listing is None else listing.tradable[time].tobytes())
 
-    def _on(self, mask: bytes) -> Board:
+    def _on(self, mask: bytes) -> Tradables:
         experiment = self._experiment
         time = experiment.warmup + self.row
         return self._board_of(mask, experiment.charged.at(time), experiment.told.at(time))
@@ -97,12 +102,12 @@ class Viewer:
         limits, columns = self._experiment.limits, np.flatnonzero(np.frombuffer(mask, dtype=bool))
         return limits if mask == self._everything else limits.over(columns)
 
-    def _board(self, mask: bytes, charged: Tariff, told: Tariff) -> Board:
+    def _tradables(self, mask: bytes, charged: Tariff, told: Tariff) -> Tradables:
         columns, assets = np.flatnonzero(np.frombuffer(mask, dtype=bool)), self._experiment.assets
         if mask != self._everything:
             assets = tuple(assets[i] for i in columns)
             charged, told = charged.take(columns), told.take(columns)
-        return Board(columns, assets, charged, told, self._limits_of(mask))
+        return Tradables(columns, assets, charged, told, self._limits_of(mask))
 
     def views(
         self, rows: Array, position: Position, explain: bool = False, lag: int = 0
@@ -110,7 +115,7 @@ class Viewer:
         """Split the batch's `rows` by belief. `position` has a row for each. The limits are those
         of the trade, `lag` rows from now."""
         experiment, holdings = self._experiment, position.holdings
-        whole = tradable = self.board
+        whole = tradable = self.tradables
         if experiment.listing is not None:
             listed = experiment.listing.listed[experiment.warmup + self.row]
             whole = self._on((listed | holdings.any(axis=0)).tobytes())
@@ -141,36 +146,41 @@ class Viewer:
             yield group, Views(now, narrow, whole.columns)
 
     def _situation(
-        self, board: Board, rows: Array, position: Position, halted: tuple[str, ...], explain: bool
+        self,
+        tradables: Tradables,
+        rows: Array,
+        position: Position,
+        halted: tuple[str, ...],
+        explain: bool,
     ) -> Situation:
-        experiment, holdings = self._experiment, position.holdings[:, board.columns]
+        experiment, holdings = self._experiment, position.holdings[:, tradables.columns]
         known, schedule = self._record.known(), experiment.schedule
         wealth, age = holdings.sum(axis=1) + position.cash, known.time
         if (listing := experiment.listing) is not None:
-            shown = board.columns[listing.listed[age, board.columns]]
+            shown = tradables.columns[listing.listed[age, tradables.columns]]
             age = int(listing.age[age, shown].min())
         period = int(schedule.edges.searchsorted(self.row, side="right")) - 1
-        state, first = self.tape.known[rows[0]].copy(), int(self.paths[rows[0]])
-        riskless = self.tape.riskless_known(self.row, state)
+        state, first = self.realised.known[rows[0]].copy(), int(self.paths[rows[0]])
+        riskless = self.realised.riskless_known(self.row, state)
         liabilities = schedule.totals(experiment.due, period, riskless)
-        outlook = Outlook(
-            beliefs=experiment.beliefs,
+        forecaster = Forecaster(
+            source=experiment.source,
             known=known,
             age=age,
             rows=rows,
-            columns=experiment.beliefs.traded[board.columns],
+            columns=experiment.source.traded[tradables.columns],
             row=self.row,
             schedule=schedule,
             state=state,
             riskless=riskless,
-            holding_fee=board.told.holding,
+            holding_fee=tradables.told.holding,
             liabilities=liabilities,
             first_path=first,
             tree_number=first // experiment.settings.paths_per_tree if self._trees else None,
             used=self.used,
         )
         return Situation(
-            assets=board.assets,
+            assets=tradables.assets,
             universe=experiment.assets,
             period=period,
             periods_left=len(liabilities),
@@ -181,10 +191,10 @@ class Viewer:
             frozen=0.0,
             due=read_only(position.due),
             liabilities=liabilities,
-            cost=board.told,
-            constraints=board.limits,
+            cost=tradables.told,
+            constraints=tradables.limits,
             explain=explain,
-            _outlook=outlook,
+            _forecaster=forecaster,
             _workspace=self._workspace,
             halted=halted,
             inflow=read_only(position.inflow),
@@ -198,10 +208,10 @@ class Viewer:
     def _groups(self, rows: Array) -> list[Array]:
         if len(rows) == 1:
             return _ONLY
-        if self._experiment.beliefs.estimator is not None:
+        if self._experiment.source.estimator is not None:
             return list(np.arange(len(rows))[:, None])
         trees = self.paths[rows] // self._experiment.settings.paths_per_tree
-        _, group = distinct(np.c_[self.tape.known[rows], trees * self._trees])
+        _, group = distinct(np.c_[self.realised.known[rows], trees * self._trees])
         order = np.argsort(group, kind="stable")
         return np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
 

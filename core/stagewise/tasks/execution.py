@@ -22,8 +22,8 @@ from stagewise.results.run import FORMAT, plain
 from stagewise.results.tabulate import stacked, tabulate
 from stagewise.simulate.ceiling import ceiling
 from stagewise.simulate.experiment import Experiment
+from stagewise.simulate.first_decision import FirstDecision
 from stagewise.simulate.parallel import Progress, one_thread, simulate
-from stagewise.simulate.today import Today
 from stagewise.tasks.frontier import trace
 from stagewise.tasks.provenance import provenance
 from stagewise.tasks.request import Request
@@ -118,9 +118,9 @@ def _plan(experiment: Experiment, request: Request, progress: Progress | None) -
     plans, solver, tree = {}, {}, None
     parts: dict[str, dict[str, pd.DataFrame]] = {}
     for label, entrant in request.strategies.items():
-        today = Today(experiment, label, entrant)
+        today = FirstDecision(experiment, label, entrant)
         order = today.order()
-        plans[label], solver[label] = plain(order.summary), dict(today.desk.workspace.counts)
+        plans[label], solver[label] = plain(order.summary), dict(today.decider.workspace.counts)
         for name, table in (order.tables | {"trades": order.trades}).items():
             require(
                 name.isidentifier(), f"Strategy '{label}': '{name}' cannot name a table's file."

@@ -15,9 +15,9 @@ from stagewise.model.settings import FrontierGrid
 from stagewise.model.situation import Decision, Situation
 from stagewise.simulate.entrant import Told
 from stagewise.simulate.experiment import Experiment
+from stagewise.simulate.first_decision import FirstDecision
 from stagewise.simulate.guard import settle
 from stagewise.simulate.parallel import Progress, simulate
-from stagewise.simulate.today import Today
 
 
 def trace(
@@ -26,10 +26,12 @@ def trace(
     """The points, and each strategy's solver statistics. A strategy without the parameter is
     one point, for reference."""
     grid = experiment.settings.frontier
-    todays = {label: Today(experiment, label, entrant) for label, entrant in entrants.items()}
+    todays = {
+        label: FirstDecision(experiment, label, entrant) for label, entrant in entrants.items()
+    }
     grids = {label: _grid(today, grid) for label, today in todays.items()}
     if not any(field for field, _ in grids.values()):
-        strategies: Any = (today.desk.strategy for today in todays.values())
+        strategies: Any = (today.decider.strategy for today in todays.values())
         known = {field.name for s in strategies if is_dataclass(s) for field in fields(s)}
         remedy = choices(grid.parameter or "", sorted(known))
         raise InputError(
@@ -41,7 +43,7 @@ def trace(
     for label, (field, values) in grids.items():
         today, entrant = todays[label], entrants[label]
         for value in values:
-            strategy = today.varied(field, value) if field else today.desk.strategy
+            strategy = today.varied(field, value) if field else today.decider.strategy
             decision = today.decide(strategy)
             point = {"strategy": label, "parameter": field, "value": value}
             rows.append(point | _measures(decision, today))
@@ -49,7 +51,7 @@ def trace(
             variants[f"{label} point {len(rows)}"] = told
             if progress is not None and not grid.simulate:
                 progress(len(rows), sum(len(values) for _, values in grids.values()))
-    solver = {label: today.desk.workspace.counts for label, today in todays.items()}
+    solver = {label: today.decider.workspace.counts for label, today in todays.items()}
     if grid.simulate:
         outcomes = simulate(experiment, variants, progress).values()
         for row, outcome in zip(rows, outcomes, strict=True):
@@ -71,11 +73,11 @@ def _simulated(outcome: Outcome, geared: bool) -> dict[str, Any]:
     } | ({"ruin_prob": outcome.ruined.mean()} if geared else {})
 
 
-def _grid(today: Today, grid: FrontierGrid) -> tuple[str | None, list[float]]:
-    strategy, field, values = today.desk.strategy, grid.parameter, grid.values
+def _grid(today: FirstDecision, grid: FrontierGrid) -> tuple[str | None, list[float]]:
+    strategy, field, values = today.decider.strategy, grid.parameter, grid.values
     if (field is None or values is None) and hasattr(strategy, "risk_grid"):
-        with today.desk.blamed(today.now):
-            (own, suggested), _ = today.desk.consult(
+        with today.decider.blamed(today.now):
+            (own, suggested), _ = today.decider.consult(
                 today.views, lambda asked, now: asked.risk_grid(now, grid.points)
             )
         if field in (None, own):
@@ -87,11 +89,11 @@ def _grid(today: Today, grid: FrontierGrid) -> tuple[str | None, list[float]]:
     return field, values
 
 
-def _measures(decision: Decision, today: Today) -> dict[str, Any]:
+def _measures(decision: Decision, today: FirstDecision) -> dict[str, Any]:
     """The model's own expectation and risk; failing that, those of the coming period."""
     told = {key: decision.details.get(key) for key in ("expected_wealth", "risk", "risk_measure")}
     now = today.views.whole
-    (holdings,), (cash,) = settle(now, decision.weights, today.desk.viewer.board.told)
+    (holdings,), (cash,) = settle(now, decision.weights, today.decider.viewer.tradables.told)
     if told["expected_wealth"] is None or told["risk"] is None:
         forecast = now.forecast
         left = cash - _carry(now, holdings, cash)

@@ -63,7 +63,7 @@ def _common(experiment: Experiment, config: Mapping[str, Any]) -> str:
     """All that a strategy meets even if it uses no estimator and no tree."""
     apart = {"strategies", *PARTS, *PLACEMENT, *_AFTERWARDS}
     found = {key: value for key, value in config.items() if key not in apart}
-    estimator = experiment.beliefs.estimator
+    estimator = experiment.source.estimator
     # The window decides when a new listing may be bought.
     window = estimator.window if estimator and experiment.listing else None
     span = experiment.warmup, experiment.periods, experiment.paths

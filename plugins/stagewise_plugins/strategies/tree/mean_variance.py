@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 
 import stagewise as sw
+from stagewise_plugins.strategies.tree.excess import Mandate, Tracker
 from stagewise_plugins.strategies.tree.plan import DUST
 from stagewise_plugins.strategies.tree.planner import Planner, decide, warn_of_myopia
 from stagewise_plugins.strategies.tree.rules import Rules
-from stagewise_plugins.strategies.tree.tracking import Mandate, Tracker
 
 _BOUNDS = {"min_holding": -np.inf, "max_holding": np.inf, "max_buy": np.inf, "max_sell": np.inf}
 _ALLOW_SHORTS = "allow shorts with constraints.min_weight below 0"

@@ -35,7 +35,7 @@ class Answer:
     """Whether the strategy asked for no trade, and the limits allow that."""
 
 
-class Desk:
+class Decider:
     """One strategy on one batch of paths."""
 
     def __init__(
@@ -74,7 +74,7 @@ class Desk:
 
     @property
     def guard(self) -> Guard:
-        charged, rule = self.viewer.board.charged, self.experiment.settings.on_infeasible
+        charged, rule = self.viewer.tradables.charged, self.experiment.settings.on_infeasible
         return Guard(self.workspace.nearest, charged, rule)
 
     def consult(
@@ -121,7 +121,7 @@ class Desk:
         )
         shares = orders(now, weights)
         if now.constraints.geared and now is not views.whole:
-            holdings, cash = settle(now, weights, self.viewer.board.charged)
+            holdings, cash = settle(now, weights, self.viewer.tradables.charged)
             shares = holdings / (holdings.sum(axis=1) + cash + now.frozen)[:, None]
         checked = shares, decision.objective, decision.details, decision.tables
         return Answer(Decision(*checked), forced, holds and np.array_equal(weights, asked))

@@ -16,7 +16,7 @@ from stagewise.model.notes import gather, warn
 from stagewise.model.situation import Decision, Situation
 from stagewise.model.tariff import Tariff
 from stagewise.model.tree import Tree, TreeLaw
-from stagewise.simulate.desk import Desk
+from stagewise.simulate.decider import Decider
 from stagewise.simulate.entrant import Told
 from stagewise.simulate.experiment import Experiment
 from stagewise.simulate.ledger import liquidation_value, rebalance
@@ -39,13 +39,15 @@ class Order:
     tree: Tree | None
 
 
-class Today:
+class FirstDecision:
     """A strategy facing the first decision of an experiment."""
 
     def __init__(self, experiment: Experiment, label: str, entrant: Strategy | Told) -> None:
-        self.desk = desk = Desk(experiment, label, copy.deepcopy(entrant), range(1), trees=True)
-        self._experiment, self._label = (experiment := desk.experiment), label
-        due, listing, start = desk.viewer.tape.due, experiment.listing, experiment.start
+        self.decider = decider = Decider(
+            experiment, label, copy.deepcopy(entrant), range(1), trees=True
+        )
+        self._experiment, self._label = (experiment := decider.experiment), label
+        due, listing, start = decider.viewer.realised.due, experiment.listing, experiment.start
         self._charged = experiment.charged.at(experiment.warmup)
         leaving = (
             np.zeros(len(start.values), bool)
@@ -58,9 +60,11 @@ class Today:
         cash = liquidation_value(
             self._leaving[None], start.cash - np.minimum(due, 0), self._charged
         )
-        self._board = board = desk.viewer.board
-        require(len(board.columns), "No asset has a price today and enough history to be traded.")
-        holdings, self._cash = self._holdings[:, board.columns], cash - np.maximum(due, 0)
+        self._tradables = tradables = decider.viewer.tradables
+        require(
+            len(tradables.columns), "No asset has a price today and enough history to be traded."
+        )
+        holdings, self._cash = self._holdings[:, tradables.columns], cash - np.maximum(due, 0)
         require(
             holdings.any() or cash[0] or due[0] or experiment.limits.borrows,
             "All that is held is halted: it has no price today, or too little history. There is "
@@ -69,25 +73,25 @@ class Today:
         self._halted = (self._holdings.sum() - holdings.sum()) * experiment.limits.geared
         """See `guard.orders`."""
         require(
-            liquidation_value(holdings, self._cash + self._halted, board.charged)[0] > 0,
+            liquidation_value(holdings, self._cash + self._halted, tradables.charged)[0] > 0,
             f"What can be sold today does not cover the {due[0]:g} due now. Raise wealth.",
         )
         position = Position(self._holdings, cash, np.maximum(due, 0), (cash - start.cash).clip(0))
-        self.views = next(desk.viewer.views(np.arange(1), position, explain=True))[1]
-        if idle := sorted(set(compress(experiment.assets, ~leaving)) - set(board.assets)):
+        self.views = next(decider.viewer.views(np.arange(1), position, explain=True))[1]
+        if idle := sorted(set(compress(experiment.assets, ~leaving)) - set(tradables.assets)):
             warn(f"Left as they are, for want of a price or of history: {', '.join(idle)}.")
 
     @property
     def now(self) -> Situation:
         """As the strategy sees it."""
-        return self.views.whole if self.desk.optimises else self.views.tradable
+        return self.views.whole if self.decider.optimises else self.views.tradable
 
     def decide(self, strategy: Strategy | None = None) -> Decision:
         with gather() as notes:
-            decision = self.desk.ask(self.views, strategy).decision
-        law = self._experiment.beliefs.law
+            decision = self.decider.ask(self.views, strategy).decision
+        law = self._experiment.source.law
         by_node = isinstance(law, TreeLaw) and law.tree.liability[1:].any()
-        planned = getattr(self.desk.strategy, "plan_liabilities", False)
+        planned = getattr(self.decider.strategy, "plan_liabilities", False)
         if (by_node or (self.now.liabilities.any() and not planned)) and "tree" not in vars(
             self.now
         ):
@@ -97,9 +101,12 @@ class Today:
         return decision
 
     def order(self) -> Order:
-        experiment, board, decision = self._experiment, self._board, self.decide()
-        before, prices = self._holdings[:, board.columns], experiment.start.prices[board.columns]
-        settled = rebalance(before, self._cash + self._halted, decision.weights, board.charged)
+        experiment, tradables, decision = self._experiment, self._tradables, self.decide()
+        before, prices = (
+            self._holdings[:, tradables.columns],
+            experiment.start.prices[tradables.columns],
+        )
+        settled = rebalance(before, self._cash + self._halted, decision.weights, tradables.charged)
         trades, loan = settled.trades[0], max(self._halted - settled.cash[0], 0.0)
         dust = np.abs(trades) < _DUST * self.now.wealth[0]
         rounding, trades[dust] = 2 * np.abs(trades[dust]).sum() + _DUST * self.now.wealth[0], 0.0
@@ -111,10 +118,10 @@ class Today:
             trades[:] = 0.0
         if experiment.settings.whole_shares:
             money = self._cash[0] + loan * experiment.limits.geared
-            trades = _whole_shares(trades, before[0], money, prices, board.charged)
-        costs = board.charged.charge(trades)
+            trades = _whole_shares(trades, before[0], money, prices, tradables.charged)
+        costs = tradables.charged.charge(trades)
         after = self._holdings[0].copy()
-        after[board.columns] = before[0] + trades
+        after[tradables.columns] = before[0] + trades
         after = after if experiment.limits.shorts else after.clip(0)
         cash = self._cash[0] - (trades + costs).sum()
         cash = 0.0 if abs(cash) < rounding else cash
@@ -128,9 +135,9 @@ class Today:
                 "shares, fees and assets that cannot be traded can break them too."
             )
 
-        listed = np.union1d(board.columns, np.flatnonzero(self._leaving))
+        listed = np.union1d(tradables.columns, np.flatnonzero(self._leaving))
         everything = -self._leaving
-        everything[board.columns] = trades
+        everything[tradables.columns] = trades
         trades, costs = everything[listed], self._charged.charge(everything)[listed]
         assets, prices = [experiment.assets[i] for i in listed], experiment.start.prices[listed]
 
@@ -139,7 +146,7 @@ class Today:
             details["tree"] = diagnose(tree, self.now.forecast, limits.min_cash < limits.max_cash)
         for key in (key for key in RISK_LIMITS if key in limits.gauges):
             details[key.replace("max", "forecast")] = float(limits.amount(key, shown[0])[0, 0])
-        if "integer_gap" in (counts := self.desk.workspace.counts):
+        if "integer_gap" in (counts := self.decider.workspace.counts):
             details["integer_gap"] = counts["integer_gap"]
         summary = {
             "objective": None if decision.objective is None else np.ravel(decision.objective)[0],
@@ -168,7 +175,7 @@ class Today:
 
     def varied(self, field: str, value: float) -> Strategy:
         """The strategy with one field changed."""
-        strategy: Any = self.desk.strategy
+        strategy: Any = self.decider.strategy
         whole = isinstance(getattr(strategy, field), int) and value == int(value)
         changed: Strategy = replace(strategy, **{field: int(value) if whole else float(value)})
         return changed

@@ -29,7 +29,7 @@ class Step:
 
 
 class Replay:
-    """The tape of a history."""
+    """The realised returns of a history."""
 
     def __init__(self, experiment: Experiment, world: History) -> None:
         self._experiment, self.history = experiment, world
@@ -51,7 +51,7 @@ class Replay:
 
 
 class Draws:
-    """The tape of a simulation, drawn one row at a time."""
+    """The realised returns of a simulation, drawn one row at a time."""
 
     def __init__(self, experiment: Experiment, world: Simulation, paths: range) -> None:
         self._experiment, self._paths, self._world = experiment, paths, world

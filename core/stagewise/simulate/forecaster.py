@@ -28,7 +28,7 @@ class NeedsTrees(BaseException):
 
 
 @dataclass(frozen=True, eq=False)
-class Beliefs:
+class ForecastSource:
     """Where forecasts come from. It holds no return, and no seed of the market's draws."""
 
     assets: tuple[str, ...]
@@ -49,10 +49,10 @@ class Beliefs:
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
-    """Implements `model.situation.Outlook` for one group of paths."""
+class Forecaster:
+    """Implements `model.situation.Forecaster` for one group of paths."""
 
-    beliefs: Beliefs
+    source: ForecastSource
     known: Known
     age: int
     """How many of the rows are shown: those since the youngest asset was listed."""
@@ -71,7 +71,7 @@ class Outlook:
     used: set[str]
     """Gathers what becomes `Outcome.used`."""
 
-    def only(self, rows: Sequence[int] | Array) -> "Outlook":
+    def only(self, rows: Sequence[int] | Array) -> "Forecaster":
         return replace(self, rows=self.rows[rows])
 
     @property
@@ -95,7 +95,7 @@ class Outlook:
 
     def past(self) -> Past | None:
         self.used.add("estimator")
-        return None if self.beliefs.estimator is None else self._past(self.columns)
+        return None if self.source.estimator is None else self._past(self.columns)
 
     def row_forecast(self) -> Forecast:
         return self._forecast(self.columns, self.holding_fee)
@@ -112,14 +112,14 @@ class Outlook:
         return compounded(rows, lengths, round(self.schedule.usual))
 
     def benchmark(self) -> Benchmark | None:
-        if (index := self.beliefs.index) is None:
+        if (index := self.source.index) is None:
             return None
         history = read_only(self.seen[self.rows, self.seen.shape[1] - self.age :, index])
-        name = self.beliefs.assets[index]
+        name = self.source.assets[index]
         return Benchmark(name, history, lambda: self.forecast(self.with_benchmark()))
 
     def with_benchmark(self) -> Forecast:
-        columns = np.r_[self.columns, self.beliefs.index]
+        columns = np.r_[self.columns, self.source.index]
         return self._forecast(columns, np.r_[self.holding_fee, 0.0])
 
     def tree(self) -> Tree:
@@ -128,8 +128,8 @@ class Outlook:
         self.used.add("tree")
         rows = self.row_forecast()
         forecast = self.forecast(replace(rows, order=self._order(rows)))
-        rng = np.random.default_rng([self.beliefs.seed, 0, self.row, self.tree_number])
-        tree = self.beliefs.builder.build(forecast, rng)
+        rng = np.random.default_rng([self.source.seed, 0, self.row, self.tree_number])
+        tree = self.source.builder.build(forecast, rng)
         require(
             isinstance(tree, Tree)
             and tree.assets == forecast.assets
@@ -156,7 +156,7 @@ class Outlook:
             keys = np.vstack([-law.mean, law.cov[0].diagonal(), law.cov[0].sum(axis=0)])
         else:
             keys = np.vstack([-law.mean, factors.diagonal(), factors @ np.ones(len(factors))])
-        if self.beliefs.estimator is not None and self.seen.shape[1]:
+        if self.source.estimator is not None and self.seen.shape[1]:
             past = self.seen[self.rows[0]][:, self.columns]
             first = (past != 0).argmax(axis=0)
             early = np.minimum(first + np.arange(5)[:, None], len(past) - 1)
@@ -164,34 +164,34 @@ class Outlook:
         return np.argsort(np.lexsort(keys[::-1]))
 
     def rng(self) -> np.random.Generator:
-        return np.random.default_rng([self.beliefs.seed, 1, self.row, self.first_path])
+        return np.random.default_rng([self.source.seed, 1, self.row, self.first_path])
 
     def _past(self, columns: Array) -> Past:
-        beliefs, known = self.beliefs, self.known
-        assert beliefs.estimator is not None
-        first = known.time - min(beliefs.estimator.window, self.age)
+        source, known = self.source, self.known
+        assert source.estimator is not None
+        first = known.time - min(source.estimator.window, self.age)
         returns = self.seen[self.rows[0], first:]
         if not np.array_equal(columns, np.arange(returns.shape[1])):
             returns = returns.take(columns, axis=1)
         if known.priced is not None:
-            returns = bridged(returns, known.priced[first:, columns], beliefs.catches_up)
-        assets, universe = beliefs.names(columns), beliefs.names(beliefs.traded)
-        clock = known.date, beliefs.rows_per_year
+            returns = bridged(returns, known.priced[first:, columns], source.catches_up)
+        assets, universe = source.names(columns), source.names(source.traded)
+        clock = known.date, source.rows_per_year
         return Past(assets, read_only(returns), *clock, self.riskless, universe)
 
     def _forecast(self, columns: Array, fee: Array) -> Forecast:
         self.used.add("estimator")
-        beliefs, horizon = self.beliefs, int(self.schedule.edges[-1]) - self.row
-        assets = beliefs.names(columns)
+        source, horizon = self.source, int(self.schedule.edges[-1]) - self.row
+        assets = source.names(columns)
         keep = 1 - fee if fee.any() else None
-        if beliefs.estimator is None:
-            assert beliefs.law is not None
-            whole = assets == beliefs.assets
+        if source.estimator is None:
+            assert source.law is not None
+            whole = assets == source.assets
             clock = (self.row, read_only(self.state), None if whole else columns)
-            return Forecast(assets, beliefs.law, horizon, self.riskless, *clock, keep=keep)
-        law = beliefs.estimator.estimate(self._past(columns))
+            return Forecast(assets, source.law, horizon, self.riskless, *clock, keep=keep)
+        law = source.estimator.estimate(self._past(columns))
         if isinstance(law, Gaussian):
-            law = law.over(assets, beliefs.assets)
+            law = law.over(assets, source.assets)
         require(
             isinstance(law, Law) and law.mean_of(0, law.start, 1).shape == (1, len(assets)),
             f"estimator: it must return a Law over the {len(assets)} assets it is shown, "
