@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import stagewise as sw
-from stagewise_plugins.strategies.rules import FixedMix
+from stagewise_plugins.strategies.rules import FixedMix, without_cash
 
-_FIRST, _LAST, _ROUNDING = 0.9, 0.3, 1e-6
+_FIRST, _LAST = 0.9, 0.3
 
 
 @dataclass
@@ -26,13 +26,8 @@ class GlidePath:
 
 def _mix(now: sw.Situation, given: sw.PerAsset | None, key: str, usual: float) -> sw.Array:
     """Over the whole universe, whatever is listed today."""
-    if isinstance(given, dict) and "cash" in given:
-        sw.require(
-            abs(sum(given.values()) - 1) < _ROUNDING,
-            f"{key} does not sum to 1 with its cash. Leave that out: it is the rest.",
-        )
-        given = {asset: weight for asset, weight in given.items() if asset != "cash"}
-    return sw.per_asset(usual / len(now.universe) if given is None else given, now.universe, key)
+    risky = usual / len(now.universe) if given is None else without_cash(given, key)
+    return sw.per_asset(risky, now.universe, key)
 
 
 @sw.hookimpl

@@ -77,12 +77,7 @@ class FixedMix:
 
     def decide(self, now: sw.Situation) -> sw.Weights | None:
         given = 0.6 / len(now.universe) if self.weights is None else self.weights
-        if isinstance(given, dict) and "cash" in given:
-            whole = abs(sum(given.values()) - 1) < _ROUNDING
-            sw.require(
-                whole, "weights do not sum to 1 with their cash. Leave it out: it is the rest."
-            )
-            given = {asset: weight for asset, weight in given.items() if asset != "cash"}
+        given = without_cash(given, "weights")
         weights = now.per_asset(given, "weights")
         if len(now.assets) == len(now.universe) and not now.halted:
             return weights
@@ -94,6 +89,16 @@ class FixedMix:
         # The mix is of all wealth, and the answer of the part that can be traded.
         scale = 1 + now.frozen / now.wealth[:, None]
         return _affordable(now, scale * weights, 1 + scale * loan)
+
+
+def without_cash(given: sw.PerAsset, key: str) -> sw.PerAsset:
+    if not (isinstance(given, dict) and "cash" in given):
+        return given
+    sw.require(
+        abs(sum(given.values()) - 1) < _ROUNDING,
+        f"{key} does not sum to 1 with its cash. Leave that out: it is the rest.",
+    )
+    return {asset: weight for asset, weight in given.items() if asset != "cash"}
 
 
 def _beside_halted(now: sw.Situation, weights: sw.Array) -> sw.Weights | None:
