@@ -119,7 +119,7 @@ def test_every_return_is_the_move_between_two_known_prices(prices, calendar, res
 @each_mix
 def test_common_days_are_those_with_every_price(prices):
     for history in (read(prices, calendar="common"), read(prices, together=True)):
-        assert pd.DatetimeIndex(history.dates).equals(prices.dropna().index)
+        assert np.array_equal(history.dates, prices.dropna().index)
     assert len(read(prices, calendar="all").dates) == len(prices)
 
 
@@ -356,7 +356,7 @@ def test_a_second_value_for_one_day_is_not_dropped_silently():
 def test_spans_that_end_on_different_days_are_joined_at_the_later(rules, rate):
     a, b = (COIN[:"2023-10-01"].asfreq(rule) for rule in rules)
     history = read(joined(A=a, B=b))
-    assert history.periods_per_year == rate and pd.DatetimeIndex(history.dates).equals(b.index)
+    assert history.periods_per_year == rate and np.array_equal(history.dates, b.index)
     np.testing.assert_allclose(history.returns, np.c_[a.pct_change(), b.pct_change()][1:])
     assert "days apart" not in said(joined(A=a, B=b))
 

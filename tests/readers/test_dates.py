@@ -86,9 +86,9 @@ def test_a_time_of_day(pattern):
 
 def test_digits_alone_are_a_date_and_time_or_a_unix_count():
     for pattern in ("%Y%m%d%H%M", "%Y%m%d%H%M%S"):
-        assert parsed(MOMENTS.strftime(pattern)).equals(MOMENTS)
+        assert parsed(MOMENTS.strftime(pattern)).tolist() == list(MOMENTS)
     for unit in ("s", "ms"):
-        assert parsed(map(str, MOMENTS.as_unit(unit).asi8)).equals(MOMENTS)
+        assert parsed(map(str, MOMENTS.as_unit(unit).asi8)).tolist() == list(MOMENTS)
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,7 @@ def test_each_asset_gets_its_own():
     bare = joined.drop(columns=["B Dividends", "B Splits"]).rename(
         columns=lambda n: n.removesuffix(" Close")
     )
-    for frame in (both, both.stack("Ticker").reset_index(), joined, bare):
+    for frame in (both, both.stack("Ticker", future_stack=True).reset_index(), joined, bare):
         history = read(frame, assets=["A", "B"])
         np.testing.assert_allclose(history.returns, np.c_[TOTAL, other["Close"].pct_change()[1:]])
 

@@ -77,7 +77,7 @@ TEXTS = {
     "serial days": PRICES.set_axis((DATES - pd.Timestamp("1899-12-30")).days).to_csv(),
     "zones": PRICES.tz_localize("America/New_York").to_csv(),
     "long": LONG.to_csv(index=False),
-    "long with bars": BARS.stack("Ticker").swaplevel().to_csv(),
+    "long with bars": BARS.stack("Ticker", future_stack=True).swaplevel().to_csv(),
     "two headers": BARS.swaplevel(axis=1).to_csv(),
     "two headers by ticker": BARS.to_csv(),
     "joined headers": BARS.set_axis([".".join(c) for c in BARS], axis=1).to_csv(),

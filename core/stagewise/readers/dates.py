@@ -12,6 +12,7 @@ from stagewise.model.notes import remark
 from stagewise.readers.months import in_english, names_a_month
 from stagewise.readers.numeric_dates import NUMERIC, in_common_era, in_order, past_century
 from stagewise.readers.six_digits import as_days, padded, spell_days
+from stagewise.readers.text import read_times, strings
 
 DATE_WORDS = (
     *("date", "dates", "datum", "fecha", "data", "datetime", "timestamp", "observationdate"),
@@ -60,6 +61,7 @@ _SPANS = (
     (r"[A-Za-z]{3}-\d{4}", "%b-%Y", "M"),
     (r"\d{4}-[A-Za-z]{3}", "%Y-%b", "M"),
 )
+_ENDS = {"M": pd.offsets.MonthEnd(0), "Y": pd.offsets.YearEnd(0)}
 
 
 def looks_dated(cells: pd.Series) -> pd.Series:
@@ -84,7 +86,7 @@ def parse_dates(
     if pd.api.types.is_datetime64_any_dtype(cells):
         dates = cells.dt.tz_localize(None)
     else:
-        codes, text = pd.factorize(cells.astype(str).fillna(""))
+        codes, text = pd.factorize(strings(cells))
         text = _spaced(pd.Series(text)).str.strip()
         if text.str.fullmatch(r"\d+\.0+|").all():
             text = text.str.replace(r"\.0+$", "", regex=True)  # whole numbers, saved as floats
@@ -109,21 +111,17 @@ def _mostly(text: pd.Series, pattern: str) -> bool:
     return bool(text.str.fullmatch(pattern).mean() > 0.5)
 
 
-def _read(text: pd.Series, pattern: str) -> pd.Series:
-    return pd.to_datetime(text, format=pattern, errors="coerce")
-
-
 def _by_pattern(text: pd.Series, pattern: str, key: str) -> pd.Series:
     try:
         bare = re.sub(" ?%[zZ]$", "", pattern)
         text = text.str.replace(_ZONE, r"\1", regex=True)
-        dates = _read(padded(text) if re.fullmatch("(?:%[ymd]){3}", bare) else text, bare)
+        dates = read_times(padded(text) if re.fullmatch("(?:%[ymd]){3}", bare) else text, bare)
     except (ValueError, re.error) as error:
         raise InputError(
             f"{key}.date_format: {error}. Give day_first, month_first or a pattern such as "
             "%d.%m.%Y."
         ) from None
-    dates = dates + pd.offsets.MonthEnd(0) if bare == "%Y%m" else dates
+    dates = dates + _ENDS["M"] if bare == "%Y%m" else dates
     return past_century(dates) if "%y" in bare else dates
 
 
@@ -135,7 +133,7 @@ def _moments(
     if text.str.fullmatch(
         r"(?:1\d|2[0-3])\d\d-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?"
     ).all():
-        return _read(text, "ISO8601")
+        return read_times(text, "ISO8601")
     for pattern, usual in _CLOCKS:
         if _mostly(text, pattern):
             text = text.str.replace(pattern, usual, regex=True)
@@ -149,7 +147,8 @@ def _moments(
     seconds = (3600 * hour + 60 * minute + second).where((hour < 24) & (minute < 60))
     codes, distinct = pd.factorize(days)
     dates = _days(pd.Series(distinct), order, lambda i: where(int((codes == i).argmax())), key)
-    return dates.iloc[codes].reset_index(drop=True) + pd.to_timedelta(seconds, unit="s")
+    elapsed = pd.to_timedelta(seconds, unit="s").dt.as_unit("s")
+    return dates.iloc[codes].reset_index(drop=True) + elapsed
 
 
 def _days(text: pd.Series, order: str | None, where: Callable[[int], str], key: str) -> pd.Series:
@@ -163,12 +162,12 @@ def _days(text: pd.Series, order: str | None, where: Callable[[int], str], key: 
         text = _year_dot_month(text, where)
     if _mostly(text, r"\d{4}[ -]?Q[1-4]"):
         months = text.str[:4] + text.str[-1].map({"1": "03", "2": "06", "3": "09", "4": "12"})
-        return _read(months, "%Y%m") + pd.offsets.MonthEnd(0)
+        return read_times(months, "%Y%m") + _ENDS["M"]
     if _mostly(text, r"\d{5}(?:\.\d+)?"):
         days = pd.to_numeric(text, errors="coerce")
         # A spreadsheet's day count, whose fraction is rounded.
         return pd.to_datetime(days, unit="D", origin="1899-12-30").dt.round("s")
-    if _mostly(text, r"\d{12}") and (stamps := _read(text, "%y%m%d%H%M%S")).notna().all():
+    if _mostly(text, r"\d{12}") and (stamps := read_times(text, "%y%m%d%H%M%S")).notna().all():
         remark(f"Dates such as {text[0]} were read as YYMMDDhhmmss.")
         return past_century(stamps)
     if _mostly(text, r"\d{9,10}|\d{12,13}"):
@@ -183,12 +182,12 @@ def _days(text: pd.Series, order: str | None, where: Callable[[int], str], key: 
     dashed = text.str.replace("[/ .]", "-", regex=True)
     for pattern, spelled, span in _SPANS:
         if dashed.str.fullmatch(pattern).all() or (span == "M" and _mostly(dashed, pattern)):
-            ends = _read(dashed, spelled).dt.to_period(span).dt.end_time.dt.normalize()
+            ends = read_times(dashed, spelled) + _ENDS[span]
             return past_century(ends) if "%y" in spelled else ends
     if named:
-        dates = _read(text.where(text.str.contains(f"(?i){_MONTH}")), "mixed")
+        dates = read_times(text.where(text.str.contains(f"(?i){_MONTH}")), "mixed")
         return dates if _mostly(text, r".*\d{4}.*") else past_century(dates)
-    return _read(text.where(text.str.match(r"\d{4}-\d\d?-\d|\d{8}")), "ISO8601")
+    return read_times(text.where(text.str.match(r"\d{4}-\d\d?-\d|\d{8}")), "ISO8601")
 
 
 def _month_names(text: pd.Series, where: Callable[[int], str]) -> pd.Series:

@@ -17,6 +17,7 @@ from stagewise.readers.headings import ASSET_WORDS, role, word
 from stagewise.readers.numeric_dates import COMPACT_IN_ERA
 from stagewise.readers.six_digits import spell_days
 from stagewise.readers.table import Table
+from stagewise.readers.text import strings
 
 _UNITS = {"day": 252.0, "week": 52.0, "month": 12.0, "quarter": 4.0, "year": 1.0}
 _UNTITLED = ("", "unnamed0", "index", "t")
@@ -29,7 +30,7 @@ def date_columns(table: Table, most: int = _PROBED) -> dict[int, float]:
     text = table.cells.iloc[:200, :most].select_dtypes(exclude="number")
     if text.empty:
         return {}
-    cells = pd.concat([text[c].astype(str).fillna("") for c in text], ignore_index=True)
+    cells = pd.concat([strings(text[c]) for c in text], ignore_index=True)
     cells = cells.str.strip()
     filled, fit = (
         np.asarray(test).reshape(text.shape[1], -1).mean(axis=1)
@@ -203,15 +204,13 @@ class Keys:
         if heading not in ASSET_WORDS or (table.upper and repeats < 0.2):
             return False
         # A wide table can have an asset called "stock"; its cells are prices.
-        figures = (
-            table.cells[column].head(200).astype(str).fillna("").str.fullmatch(r"[\d.,%+eE -]*")
-        )
+        figures = strings(table.cells[column].head(200)).str.fullmatch(r"[\d.,%+eE -]*")
         return bool(figures.mean() < 0.5 or (repeats > 0.2 and heading not in ("stock", "asset")))
 
     def _could_identify(self, column: int, repeats: float) -> bool:
         """Names or whole numbers that recur: on many dates, or else each in one run of rows."""
         table = self._table
-        head = table.cells[column].head(200).astype(str).fillna("").str.strip()
+        head = strings(table.cells[column].head(200)).str.strip()
         numeric = head.str.fullmatch(LOOKS_NUMERIC)
         if role(table.header[column]) not in (None, "other") or (
             numeric.all() and (repeats < 0.2 or not head.str.fullmatch(r"\d+(?:\.0)?").all())

@@ -8,6 +8,7 @@ import pandas as pd
 from stagewise.model.errors import InputError
 from stagewise.model.notes import remark, warn
 from stagewise.readers.frequency import gaps
+from stagewise.readers.text import read_times
 
 NUMERIC = r"^(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d\d)\.?(?:[ ,]+\D*)?$"
 COMPACT_IN_ERA = r"(?:25\d\d|1[01]\d)(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
@@ -74,7 +75,7 @@ def _dates(parts: pd.DataFrame, year: int, month: int, day: int) -> pd.Series:
     short = parts[year].str.len() == 2
     years = parts[year].mask(short, "20" + parts[year])
     spelled = years + "-" + parts[month].str.zfill(2) + "-" + parts[day].str.zfill(2)
-    dates = pd.to_datetime(spelled, format="%Y-%m-%d", errors="coerce")
+    dates = read_times(spelled, "%Y-%m-%d")
     return dates.mask(short, past_century(dates))
 
 

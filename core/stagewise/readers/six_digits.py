@@ -9,6 +9,7 @@ from stagewise.model.errors import InputError
 from stagewise.model.notes import remark, warn
 from stagewise.readers.frequency import gaps
 from stagewise.readers.numeric_dates import disorder, horizon, is_even, past_century
+from stagewise.readers.text import read_times
 
 _MM, _DD = "(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
 _YEAR_FIRST, _MONTHS = "%y%m%d", "%Y%m"
@@ -56,8 +57,9 @@ def as_days(
 
     if not_months == min(faults.values()):
         months = _read(text, _MONTHS).dropna()
-        # 2501 is a Thai year.
-        if months.empty or ((months <= horizon()) | (months.dt.year > 2512)).all():
+        # A Thai year is 543 ahead. Up to 2512, it is more likely a month of 2025.
+        thai = months.dt.year.between(2513, horizon().year + 543)
+        if months.empty or ((months <= horizon()) | thai).all():
             verdict = (
                 _are_months(months, days[_YEAR_FIRST].dropna()) if _YEAR_FIRST in days else True
             )
@@ -83,7 +85,7 @@ def as_days(
 
 
 def _read(text: pd.Series, pattern: str) -> pd.Series:
-    return pd.to_datetime(text.where(text.str.len() == 6), format=pattern, errors="coerce")
+    return read_times(text.where(text.str.len() == 6), pattern)
 
 
 def _are_months(months: pd.Series, days: pd.Series) -> bool | None:

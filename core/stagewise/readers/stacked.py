@@ -11,6 +11,7 @@ from stagewise.model.notes import remark
 from stagewise.readers.headings import PRICES, role, word
 from stagewise.readers.keys import Keys
 from stagewise.readers.table import Table
+from stagewise.readers.text import strings
 
 _VENUES = ("exchange", "exch", "market", "venue", "mic", "currency", "ccy", "country", "class")
 _PROBED, _MOST_LABELS = 12, 200
@@ -88,7 +89,7 @@ def _pivoted(table: Table, keys: list[int], field: int, value: int, rows: Array)
     cells = _joined(rows, codes)
     rows = _joined(rows, pd.Series(cells).groupby(cells).cumcount().to_numpy())
     wide = np.full((rows.max() + 1, len(fields)), "", dtype=object)
-    wide[rows, codes] = table.cells[value].astype(str).fillna("").to_numpy()
+    wide[rows, codes] = strings(table.cells[value]).to_numpy()
     first = table.cells[keys].iloc[np.unique(rows, return_index=True)[1]]
     joined = pd.concat([first, pd.DataFrame(wide, first.index, dtype=str)], axis=1)
     header = [*(table.header[c] for c in keys[:-1]), "asset", *fields]

@@ -26,6 +26,7 @@ from stagewise.readers.cutting import choose_table
 from stagewise.readers.dates import parse_dates
 from stagewise.readers.grid import Grid, check_cells, read_grids
 from stagewise.readers.headings import word as word
+from stagewise.readers.text import strings
 
 _NO_VALUE = (-99.99, -999.0, -999.99, -9999.0)
 
@@ -79,12 +80,12 @@ class Table:
     def labels(self, column: int) -> tuple[Array, list[str]]:
         """A column's distinct cells as text, after each row's position among them."""
         if column not in self._labels:
-            codes, cells = pd.factorize(self.cells[column].astype(str).fillna(""))
+            codes, cells = pd.factorize(strings(self.cells[column]))
             self._labels[column] = codes, [as_text(cell) for cell in cells.tolist()]
         return self._labels[column]
 
     def filled(self, column: int) -> Array:
-        text = self.cells[column].astype(str).fillna("").str.strip()
+        text = strings(self.cells[column]).str.strip()
         return np.asarray(~text.str.lower().isin(MISSING))
 
     def require_headings(self, start: int = 1) -> None:
@@ -114,7 +115,7 @@ class Table:
             if not numeric[column] and not re.fullmatch(
                 LOOKS_NUMERIC, str(self.cells.iat[-1, column])
             ):
-                text = self.cells[column].astype(str).fillna("").str.strip()
+                text = strings(self.cells[column]).str.strip()
                 text = text[~text.str.lower().isin(MISSING)]
                 if len(text) > 1 and not bare(text).str.fullmatch(LOOKS_NUMERIC).any():
                     warn(f"{self.name}: '{self.header[column]}' holds no numbers and was left out.")
@@ -167,10 +168,8 @@ def _are_numeric(cells: pd.DataFrame) -> Array:
 
 def _stacked(cells: pd.DataFrame) -> pd.Series:
     """As text, one column after another."""
-    columns = [
-        column if column.dtype == "str" else column.astype(str) for _, column in cells.items()
-    ]
-    return pd.concat(columns or [pd.Series(dtype=str)], ignore_index=True).fillna("")
+    columns = [strings(column) for _, column in cells.items()]
+    return pd.concat(columns or [pd.Series(dtype=str)], ignore_index=True)
 
 
 def read_tables(
