@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST ?= .venv-lowest
 FACTOR := robust_factor_1,robust_factor_2,robust_factor_3,robust_factor_4,robust_factor_5,robust_factor_6
 export MLFLOW_DISABLE_TELEMETRY := true
 
-.PHONY: demo test test-slow test-long calibration mutants lint test-services test-wheel bench reproduce docs
+.PHONY: demo test test-slow test-lowest test-long calibration mutants lint test-services test-wheel bench reproduce docs
 
 demo: .venv/.run
 	$(BIN)/stagewise
@@ -13,6 +14,10 @@ test: .venv/.dev
 
 test-slow: .venv/.dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m "slow and not long"
+
+# The quick and the slow tests, with every declared dependency at its floor.
+test-lowest: $(LOWEST)/.ready
+	OMP_NUM_THREADS=1 $(LOWEST)/bin/pytest -q -n 2 -m "not services and not long"
 
 # COMBINATIONS sets how many mixes of features are tried.
 test-long: .venv/.dev
@@ -72,4 +77,11 @@ $(BIN)/python:
 .venv-peers/.ready: pyproject.toml
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/pip install -q -e '.[peers,data]'
+	touch $@
+
+# Some floors have no wheel for a later Python than 3.11.
+$(LOWEST)/.ready: pyproject.toml tests/lowest.py
+	$(if $(shell python3.11 -V 2>/dev/null),python3.11,$(PYTHON)) -m venv $(LOWEST)
+	$(LOWEST)/bin/pip install -q 'uv>=0.13' packaging
+	$(LOWEST)/bin/python tests/lowest.py
 	touch $@

@@ -1,10 +1,11 @@
-"""Build an environment that holds every declared dependency at exactly its floor.
+"""Install every declared dependency at exactly its floor, in the environment that runs this.
 
-The floors are pinned, since a resolver that only prefers low versions would lift one in silence.
+The floors are pinned too, since `lowest-direct` alone lifts one that cannot be had, in silence.
 """
 
 import subprocess
 import sys
+import sysconfig
 import tomllib
 from importlib.metadata import distributions
 from pathlib import Path
@@ -59,23 +60,24 @@ def pinned(file, versions):
     return file
 
 
-def main(folder):
-    place = Path(folder).resolve()
+def main():
+    if sys.prefix == sys.base_prefix:
+        raise SystemExit("This would downgrade your Python's packages. Run `make test-lowest`.")
+    place = Path(sys.prefix)
     extras = set(PROJECT["project"]["optional-dependencies"])
-    uv("venv", "-q", "--clear", "--python", sys.executable, place)
     pins = pinned(place / "floors.txt", floors(declared(*extras)))
     backend = pinned(place / "backend.txt", floors(PROJECT["build-system"]["requires"]))
-    install = ["pip", "install", "-q", "--python", place, "-c", pins, "-b", backend]
+    install = ["pip", "install", "-q", "--python", sys.executable, "-c", pins, "-b", backend]
+    install += ["--resolution", "lowest-direct"]
     # No test uses the peers, and one is under the GPL, so their floors need only resolve.
     uv(*install, "--dry-run", "-e", ".[peers,data]")
-    tested = extras - {"peers"}
+    tested = sorted(extras - {"peers"})
     uv(*install, "--compile-bytecode", "-e", f".[{','.join(tested)}]")
     wanted = floors(declared(*tested))
-    (site,) = place.glob("lib/python*/site-packages")
-    if wrong := strays(wanted, site):
+    if wrong := strays(wanted, sysconfig.get_path("purelib")):
         raise SystemExit(f"Not at the declared floor: {'; '.join(wrong)}.")
-    print(f"{len(wanted)} dependencies are at their floors in {folder}.")
+    print(f"{len(wanted)} dependencies are at their floors in {place}.")
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()
