@@ -1,5 +1,7 @@
 """One run of dates, spelled in many ways, must always read the same."""
 
+from datetime import datetime
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -139,3 +141,46 @@ def test_twelve_digits_that_are_a_date_and_a_time():
     stamps = pd.date_range("2023-02-13 10:00", periods=6, freq="h")
     frame = pd.DataFrame({"date": stamps.strftime("%y%m%d%H%M%S"), "A": np.arange(100.5, 106)})
     np.testing.assert_array_equal(sw.HistoryFile(frame).read().dates, stamps)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "date_format"),
+    [
+        *((x, None) for x in ("%Y-%m-%d", "%Y%m%d", "%d/%m/%Y", "%d %b %Y", "%m/%d/%Y %H:%M")),
+        ("%d.%m.%Y", "%d.%m.%Y"),
+    ],
+)
+def test_years_that_nanoseconds_cannot_count(pattern, date_format):
+    days = [datetime(*day) for day in ((2020, 1, 31), (1600, 2, 29), (2300, 3, 1), (9999, 12, 31))]
+    assert parsed([day.strftime(pattern) for day in days], date_format).tolist() == days
+
+
+@pytest.mark.parametrize(
+    ("cells", "last"),
+    [
+        (["43831", "43832", "2958465"], datetime(9999, 12, 31)),
+        (["43831", "43832", "43832.333333"], datetime(2020, 1, 2, 8)),
+        (["1577836800", "1577923200", "9999999999"], datetime(2286, 11, 20, 17, 46, 39)),
+    ],
+)
+def test_counts_of_days_and_seconds(cells, last):
+    assert parsed(cells).tolist() == [datetime(2020, 1, 1), datetime(2020, 1, 2), last]
+
+
+@pytest.mark.parametrize(
+    ("cells", "date_format"),
+    [
+        (["2020-01-31", "2020-02-29", "2300-02-29"], None),
+        (["43831", "43832", "2958466"], None),
+        (["Jan 31 2020", "Feb 28 2020", "Mar 31"], None),
+        (["1000 01.01.2020", "1100 01.01.2020", "2500 01.01.2020"], "%H%M %d.%m.%Y"),
+    ],
+)
+def test_a_time_that_does_not_exist_or_has_no_year_is_refused(cells, date_format):
+    with pytest.raises(sw.InputError, match=f"row 2: '{cells[2]}' is not a date"):
+        parsed(cells, date_format)
+
+
+def test_days_without_years_are_not_put_in_one_year():
+    with pytest.raises(sw.InputError, match="'30-Dec' is not a date"):
+        parsed(["30-Dec", "31-Dec", "02-Jan"])

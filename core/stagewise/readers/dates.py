@@ -12,7 +12,7 @@ from stagewise.model.notes import remark
 from stagewise.readers.months import in_english, names_a_month
 from stagewise.readers.numeric_dates import NUMERIC, in_common_era, in_order, past_century
 from stagewise.readers.six_digits import as_days, padded, spell_days
-from stagewise.readers.text import read_times, strings
+from stagewise.readers.text import read_times, seconds_after, strings
 
 DATE_WORDS = (
     *("date", "dates", "datum", "fecha", "data", "datetime", "timestamp", "observationdate"),
@@ -166,13 +166,13 @@ def _days(text: pd.Series, order: str | None, where: Callable[[int], str], key: 
     if _mostly(text, r"\d{5}(?:\.\d+)?"):
         days = pd.to_numeric(text, errors="coerce")
         # A spreadsheet's day count, whose fraction is rounded.
-        return pd.to_datetime(days, unit="D", origin="1899-12-30").dt.round("s")
+        return seconds_after("1899-12-30", (86_400 * days).round())
     if _mostly(text, r"\d{12}") and (stamps := read_times(text, "%y%m%d%H%M%S")).notna().all():
         remark(f"Dates such as {text[0]} were read as YYMMDDhhmmss.")
         return past_century(stamps)
     if _mostly(text, r"\d{9,10}|\d{12,13}"):
         count = pd.to_numeric(text, errors="coerce")
-        return pd.to_datetime(count, unit="s" if count.max() < 1e11 else "ms")
+        return seconds_after("1970-01-01", count if count.max() < 1e11 else count / 1000)
     text = text.str.replace(r"^(\d{4})[年년] ?(\d\d?)[月월]$", r"\1-\2", regex=True)
     text = text.str.replace(
         r"^(\d{4})[-/.年년] ?(\d\d?)[-/.月월] ?(\d\d?)[.日일]?$", r"\1-\2-\3", regex=True

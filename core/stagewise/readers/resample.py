@@ -156,7 +156,9 @@ def _covers(dates: Array, span: pd.Period, to: str, weekends: Array, side: int) 
         # By the market whose week ends first, so that Friday completes a week of stocks and coins.
         weeks = [~week for week in np.unique(weekends, axis=1).T if not week.all()]
         steps = side * (1 + _SPANS[to][2])
-        days = [edge + pd.offsets.CustomBusinessDay(steps, weekmask=week.tolist()) for week in weeks]
+        days = [
+            edge + pd.offsets.CustomBusinessDay(steps, weekmask=week.tolist()) for week in weeks
+        ]
         beyond = max(days) if side > 0 else min(days)
     else:
         beyond = edge + pd.Timedelta(days=side * usual)
