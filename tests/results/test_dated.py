@@ -10,7 +10,9 @@ import pytest
 import stagewise as sw
 from support import ROOT, made_up_returns
 
-DATES = pd.DatetimeIndex(["2020-01-31", "2020-02-29", "2020-03-31", "2020-04-30"], name="date")
+DATES = pd.DatetimeIndex(
+    ["2020-01-31", "2020-02-29", "2020-03-31", "2020-04-30"], name="date", dtype="datetime64[us]"
+)
 PRICES = pd.DataFrame(
     {"A": [10, 12, 9, 9.9], "=B": [20, 20, 22, 22], "index": [100, 110, 99, 108.9]}, DATES
 )
@@ -67,7 +69,8 @@ def test_the_files_and_a_loaded_run_have_the_same(tmp_path):
     for name in ("returns", "wealth"):
         file = pd.read_csv(tmp_path / f"{name}.csv", index_col=0, parse_dates=True)
         np.testing.assert_allclose(file, getattr(run, name))
-        assert file.index.equals(getattr(run, name).index) and file.columns[1].startswith("'-")
+        assert list(file.index) == list(getattr(run, name).index)
+        assert file.columns[1].startswith("'-")
     trades = pd.read_csv(tmp_path / "trades.csv")
     assert trades.loc[1, ["date", "asset"]].tolist() == ["2020-01-31", "'=B"]
 
@@ -85,8 +88,15 @@ def test_a_history_of_returns_starts_a_period_before_its_first_date(frequency, f
     given = made_up_returns(12, 1).set_axis(pd.date_range(first, periods=12, freq=frequency))
     run = sw.compare(given, ["equal_weight"], warmup=0)
     np.testing.assert_allclose(run.returns["equal_weight"], given["A"])
-    assert run.returns.index.equals(given.index) and start in run.record["understood"][-1]
+    assert list(run.returns.index) == list(given.index) and start in run.record["understood"][-1]
     assert run.wealth.index[0] == run.weights["date"][0] == pd.Timestamp(start)
+
+
+@pytest.mark.parametrize("unit", ["s", "ns"])
+def test_a_run_lines_up_with_the_users_frame_in_any_unit_of_time(unit):
+    prices = PRICES.set_axis(pd.date_range("2020-01-06", periods=4, unit=unit))
+    run = backtest(["cash"], prices)
+    np.testing.assert_allclose(prices["index"] / run.wealth["index"], [100] * 4)
 
 
 def test_a_warm_up_moves_every_date():

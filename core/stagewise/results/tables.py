@@ -58,7 +58,10 @@ def write_table(frame: pd.DataFrame, path: Path, index: bool = False) -> None:
 
 def read_table(path: Path) -> pd.DataFrame:
     names = dict.fromkeys(("strategy", "rival", "asset", "node", "parent"), str)
-    frame = pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""])
+    # The default parser loses the last digits of a number.
+    frame = pd.read_csv(
+        path, dtype=names, keep_default_na=False, na_values=[""], float_precision="round_trip"
+    )
     return _retext(frame, *_UNESCAPE)
 
 
