@@ -240,3 +240,4 @@ def test_an_infinite_limit_in_a_cone_model_is_no_limit(limit, as_data):
     )
     np.testing.assert_allclose(weights_of(run, "limited"), weights_of(run, "free"), atol=1e-3)
     assert weights_of(run, "free")["A"].min() > 0.1
+    assert "solver failed" not in str(run.record["warnings"])

@@ -19,7 +19,7 @@ from stagewise.model.arrays import Array
 from stagewise.solve.stuffing import cone_program, row_order
 
 # A limit this large stands for none, and would derail an interior-point solver.
-_NO_LIMIT = 1e15
+NO_LIMIT = 1e15
 
 
 @dataclass(frozen=True)
@@ -108,9 +108,9 @@ class Form:
         )
         simple, lower, upper = _bounds(entries, inequality, n, constant=width - 1)
         rows = ~out & ~simple
-        idle = entries.row[(entries.col == n) & (entries.value >= _NO_LIMIT)]
+        idle = entries.row[(entries.col == n) & (entries.value >= NO_LIMIT)]
         rows[idle[inequality[idle]]] = False
-        lower[lower <= -_NO_LIMIT], upper[upper >= _NO_LIMIT] = -np.inf, np.inf
+        lower[lower <= -NO_LIMIT], upper[upper >= NO_LIMIT] = -np.inf, np.inf
         m, size = int(rows.sum()), int(cols.sum())
         self.lower, self.upper = lower[cols[:n]], upper[cols[:n]]
         self.equalities = dims.zero - output.size

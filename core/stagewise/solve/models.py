@@ -27,6 +27,7 @@ from stagewise.solve.data import (
     signature,
     widened_to,
 )
+from stagewise.solve.form import NO_LIMIT
 from stagewise.solve.integer import program_for
 from stagewise.solve.state import Room, State
 
@@ -161,8 +162,8 @@ class _Compiled:
 
     def serves(self, found: list[Array | PerPath]) -> bool:
         shared = (value for value in found if not isinstance(value, PerPath))
-        if self._fixed is None:  # an infinite limit must be a constant, to be left out
-            return all(np.isfinite(value).all() for value in shared)
+        if self._fixed is None:
+            return _can_vary(found)
         return all(map(np.array_equal, self._fixed, shared))
 
     def solve(self, now: Situation, found: list[Array | PerPath]) -> Result:
@@ -207,8 +208,8 @@ class Models:
             compiled = self._compile(problem, changing=False)
         elif not compiled.serves(found):
             size = sum(math.prod(signature(x)[0]) for x in leaves(_unfactored(problem.inputs)))
-            finite = all(isinstance(v, PerPath) or np.isfinite(v).all() for v in found)
-            compiled = self._compile(problem, finite and size <= compiled.program.parameter_room)
+            changing = _can_vary(found) and size <= compiled.program.parameter_room
+            compiled = self._compile(problem, changing)
         self._compiled[key] = compiled
         if len(self._compiled) > _KEPT_MODELS:
             del self._compiled[next(iter(self._compiled))]
@@ -242,6 +243,11 @@ class _Same:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Same) and other.target is self.target
+
+
+def _can_vary(found: list[Array | PerPath]) -> bool:
+    """A limit that stands for none must be a constant, to be left out."""
+    return all(isinstance(v, PerPath) or (np.abs(v) < NO_LIMIT).all() for v in found)
 
 
 def _unfactored(value: Any) -> Any:
