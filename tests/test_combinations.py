@@ -200,7 +200,7 @@ class Case:
         """With the assets renamed, and in the order of `names`."""
         names = names or dict(zip(NAMES, NAMES, strict=True))
         prices = (self.prices if prices is None else prices)[list(names)].rename(columns=names)
-        returns, wealth = prices.pct_change()[1:], WEALTH * scale
+        returns, wealth = prices.pct_change(fill_method=None)[1:], WEALTH * scale
         market = {"name": "history", "path": prices, "max_gap": 2, "riskless": 0.02}
         if self.market == "members":
             market["members"] = pd.DataFrame(MEMBERS, prices.index, NAMES).rename(columns=names)
@@ -385,7 +385,7 @@ def check_invariance(case, run):
 
 def check_blank(case):
     """Under the same forecast, a blank price of an asset that is not held or traded is nothing."""
-    steady = {"estimator": Steady(case.prices.pct_change()[1:])}
+    steady = {"estimator": Steady(case.prices.pct_change(fill_method=None)[1:])}
     run = case.run(**steady)
     idle = (weights_of(run, "it")[NAMES].abs() < 1e-7).to_numpy()
     # That day's decision is traded after the delay.

@@ -38,6 +38,12 @@ def test_a_row_is_not_used_before_its_date():
     np.testing.assert_allclose(weights["A"][[2, 3, 6]], [0, 0.3, 1], atol=1e-7)
 
 
+def test_a_row_in_the_far_future_is_never_used():
+    targets = pd.DataFrame({"date": ["2001-03-31", "9999-12-31"], "A": [1, 0], "B": [0, 1]})
+    weights = weights_of(follow(targets), "follow")
+    np.testing.assert_allclose(weights["A"], [0, 0, *[1] * 6], atol=1e-7)
+
+
 def test_a_long_file_with_cash_and_percent_signs(tmp_path):
     lines = ["2001-03-31,B,60%", "2001-03-31,A,30%", "2001-03-31,cash,10%", "2001-06-30,A,100%"]
     (path := tmp_path / "targets.csv").write_text("\n".join(["date,asset,weight", *lines]))

@@ -300,3 +300,12 @@ def test_remedies_for_a_file_of_yields(tmp_path):
     both = MONTHLY.assign(RF=ACCOUNT)
     assert "set market.riskless_column" in warned(both)
     assert annual(both, riskless_column="RF", riskless_kind="prices") == pytest.approx(1.04)
+
+
+@pytest.mark.parametrize("step", ["B", "W-FRI", "ME"])
+def test_a_history_four_centuries_earlier_is_resampled_alike(step):
+    recent = between("2019-12-01", "2022-02-15", step)
+    early = recent.set_axis(recent.index.strftime("%F").str.replace("^20", "16", regex=True))
+    old, new = (read(frame, resample="quarterly") for frame in (early, recent))
+    assert old.returns.shape == (8, 2) and str(old.dates[-1]).startswith("1621-12")
+    np.testing.assert_array_equal(old.returns, new.returns)

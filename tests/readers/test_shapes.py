@@ -38,6 +38,11 @@ def test_a_date_in_three_columns(saved, order, frame):
     assert_is(read(saved(with_parts(frame, *order.split()))), frame)
 
 
+def test_a_thai_year_in_a_column_of_its_own(saved):
+    parts = with_parts(WIDE, "year", "month", "day")
+    assert_is(read(saved(parts.assign(Jahr=parts["Jahr"] + 543))), WIDE)
+
+
 def test_a_date_in_two_columns(saved):
     assert_is(read(saved(with_parts(MONTHLY, "year", "month"))), MONTHLY)
     assert_is(read(saved(with_parts(MONTHLY[2::3], "year", "quarter"))), MONTHLY[2::3])

@@ -35,7 +35,8 @@ def test_frames_end_today():
             (now.returns, returns),
             (now.data["signal"], SIGNAL),
         ):
-            assert ours.index.equals(whole[: now.date].index) and list(ours) == ["A", "B", "C"]
+            assert list(ours.index) == list(whole[: now.date].index)
+            assert list(ours) == ["A", "B", "C"]
             np.testing.assert_allclose(ours, whole[: now.date], atol=1e-13)
 
 

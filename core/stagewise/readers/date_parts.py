@@ -12,6 +12,7 @@ from stagewise.readers.evidence import are_whole
 from stagewise.readers.keys import date_columns
 from stagewise.readers.months import names_a_month
 from stagewise.readers.table import Table
+from stagewise.readers.text import read_times
 
 _PROBED, _PROBED_ROWS = 8, 20
 _FEWEST_ROWS = 8
@@ -72,9 +73,8 @@ def _count_months(year: Array, month: Array) -> bool:
 
 
 def _count_days(year: Array, month: Array, day: Array) -> bool:
-    dates = pd.to_datetime(
-        pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce"
-    )
+    compact = pd.Series(10_000 * year + 100 * month + day).map("{:.0f}".format)
+    dates = read_times(compact, "%Y%m%d")
     if dates.isna().mean() > 0.02 or not _count_months(year, month):
         return False
     # The same few numbers in every month tell assets apart, or are the months themselves.

@@ -161,5 +161,5 @@ def _covers(dates: Array, span: pd.Period, to: str, weekends: Array, side: int) 
         ]
         beyond = max(days) if side > 0 else min(days)
     else:
-        beyond = edge + pd.Timedelta(days=side * usual)
-    return not span.start_time <= beyond <= span.end_time
+        beyond = edge + np.timedelta64(round(side * usual * 86_400), "s")
+    return bool(beyond.to_period(span.freq) != span)

@@ -22,6 +22,9 @@ _LONG_TYPES = {
     "period": pa.int64(),
     "date": pa.timestamp("us"),
 }
+# Before pandas 3.1, which deprecates this keyword, the default parser loses a number's last digits.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 def write_named(frame: pd.DataFrame, folder: Path, name: str, task: str) -> None:
@@ -58,10 +61,7 @@ def write_table(frame: pd.DataFrame, path: Path, index: bool = False) -> None:
 
 def read_table(path: Path) -> pd.DataFrame:
     names = dict.fromkeys(("strategy", "rival", "asset", "node", "parent"), str)
-    # The default parser loses the last digits of a number.
-    frame = pd.read_csv(
-        path, dtype=names, keep_default_na=False, na_values=[""], float_precision="round_trip"
-    )
+    frame = pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""], **_EXACT)
     return _retext(frame, *_UNESCAPE)
 
 

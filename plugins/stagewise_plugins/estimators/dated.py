@@ -36,5 +36,7 @@ def latest(dates: pd.DatetimeIndex, today: Any, rows_per_year: float, key: str) 
         f"{key} is read by date, and there is none today. Use market=history with a dated file, "
         "and a warmup above 0.",
     )
-    late = pd.Timedelta(days=int(rows_per_year > 366 and dates.is_normalized))
-    return int(np.searchsorted(dates.to_numpy(), (pd.Timestamp(today) - late).asm8, "right")) - 1
+    late = np.timedelta64(int(rows_per_year > 366 and dates.is_normalized), "D")
+    # Not in the nanoseconds of pandas 2, in which a far date wraps round into the past.
+    known = pd.Timestamp(today).as_unit("us").asm8 - late
+    return int(np.searchsorted(dates.to_numpy(), known, "right")) - 1
