@@ -6,8 +6,7 @@ Each return's probability is split between the two nodes beside it, so that its 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import fftconvolve
-from scipy.special import ndtr
+import scipy
 
 from stagewise.lifetime.menu import Menu
 from stagewise.model.arrays import Array
@@ -36,7 +35,9 @@ class Kernels:
         """From `values` `(1 or portfolios, wealths + nodes - 1)` to `(portfolios, wealths)`.
         A transform is faster, but its rounding is relative to the largest value."""
         if not exactly:
-            return np.asarray(fftconvolve(values, self.chances[:, ::-1], "valid", axes=1))
+            return np.asarray(
+                scipy.signal.fftconvolve(values, self.chances[:, ::-1], "valid", axes=1)
+            )
         size, found = values.shape[1] - len(self.returns) + 1, []
         for place, chances in enumerate(self.chances):
             first, last = np.flatnonzero(chances)[[0, -1]]
@@ -66,7 +67,7 @@ def kernels_of(menu: Menu, step: float) -> Kernels:
     below = np.diff(shortfall) / np.diff(returns)
     below[returns[1:] < ends[0][:, None]], below[returns[:-1] > ends[1][:, None]] = 0.0, 1.0
     chances = np.diff(below, prepend=0.0, append=1.0).clip(0)
-    beyond = ndtr((returns[0] - mean) / std.clip(1e-300)) * (ends[0] < returns[0])
+    beyond = scipy.special.ndtr((returns[0] - mean) / std.clip(1e-300)) * (ends[0] < returns[0])
     missing = shortfall[:, 0]
     if drawn is not None:
         trace = _TRACE * (len(np.unique(drawn[-1])) > drawn.shape[1] / 2)
@@ -78,7 +79,7 @@ def kernels_of(menu: Menu, step: float) -> Kernels:
 def normal_shortfall(level: Array | float, mean: Array, std: Array) -> Array:
     """`E[(level - R)+]` of a normal `R`."""
     z = (level - mean) / (std := std.clip(1e-100))
-    return np.asarray(std * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)))
+    return np.asarray(std * (z * scipy.special.ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)))
 
 
 def _shortfall(level: Array, mean: Array, std: Array, skewed: Array) -> Array:
@@ -86,7 +87,11 @@ def _shortfall(level: Array, mean: Array, std: Array, skewed: Array) -> Array:
     spread = np.sqrt(np.log1p((std.clip(1e-100) / mean) ** 2))
     normal = normal_shortfall(level, mean, std)
     d = np.log(level / mean) / spread + spread / 2
-    return np.asarray(np.where(skewed, level * ndtr(d) - mean * ndtr(d - spread), normal))
+    return np.asarray(
+        np.where(
+            skewed, level * scipy.special.ndtr(d) - mean * scipy.special.ndtr(d - spread), normal
+        )
+    )
 
 
 def _binned(drawn: Array, returns: Array) -> Array:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 from stagewise.model.arrays import Array, distinct
@@ -20,6 +20,8 @@ from stagewise.solve.form import Form, Instance
 from stagewise.solve.regions import region
 from stagewise.solve.searches import NEEDS_SCIP, NO_TIME, UNKNOWN_CONE
 
+cp = lazy_loader.load("cvxpy")
+
 _FEASIBILITY = 1e-6
 _UNSUITED = "unsuited to the model"
 # Rows plus columns beyond which an interior point beats a cold simplex.
@@ -28,6 +30,8 @@ _LARGE_LP = 4000
 _DENSE_LP = 20
 # Paths that a region must catch to repay its making, and the most solves between two tries.
 _WORTHWHILE, _LONGEST_PAUSE = 3, 64
+# Parameter entries beyond which CVXPY's own compiling, which takes their square, does not pay.
+MOST_FOR_CVXPY = 2000
 # These solvers' defaults are too loose to move money on.
 _OPTIONS: dict[str, dict[str, Any]] = {
     "scs": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000},
@@ -267,10 +271,10 @@ class Program:
             value = theta[start : start + parameter.size]
             parameter.save_value(value.reshape(parameter.shape, order="F").copy())
             start += parameter.size
-        problem = self._problem
+        problem, options = self._problem, copy.deepcopy(_OPTIONS.get(name, {}))
         try:
             with warnings.catch_warnings(action="ignore"):  # the status is checked instead
-                problem.solve(solver=name.upper(), **copy.deepcopy(_OPTIONS.get(name, {})))
+                problem.solve(solver=name.upper(), ignore_dpp=start > MOST_FOR_CVXPY, **options)
         except cp.SolverError as error:
             return (_UNSUITED if "cannot solve" in str(error) else "error"), None
         if problem.status != cp.OPTIMAL:

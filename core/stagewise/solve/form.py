@@ -7,16 +7,15 @@
 Only this file and stuffing.py read CVXPY's internals.
 """
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
 
 from stagewise.model.arrays import Array
-from stagewise.solve.stuffing import cone_program, row_order
 
 # A limit this large stands for none, and would derail an interior-point solver.
 NO_LIMIT = 1e15
@@ -67,8 +66,11 @@ class _Matrix:
         self._last: Any = None
 
     def at(self, theta: Array) -> Any:
-        if self._last is None or not self._fixed:
+        if self._last is None:
             self._last = sp.csc_matrix((self.map @ theta, self._rows, self._starts), self._shape)
+        elif not self._fixed:  # a copy skips SciPy's checks of the pattern
+            self._last = copy.copy(self._last)
+            self._last.data = self.map @ theta
         return self._last
 
 
@@ -88,6 +90,11 @@ class Form:
 
     def __init__(self, problem: Any, output: Any, parameters: Sequence[Any]) -> None:
         """The problem's only use of the variable `output` is one constraint that defines it."""
+        # These load CVXPY, which a command that solves nothing need not wait for.
+        from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
+
+        from stagewise.solve.stuffing import cone_program, row_order
+
         program = cone_program(problem)
         dims, height, n = program.cone_dims, program.constr_size, program.x.size
         order = _parameter_order(program, parameters)

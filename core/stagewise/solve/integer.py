@@ -7,15 +7,17 @@ from collections.abc import Sequence
 from importlib.util import find_spec
 from typing import Any
 
-import cvxpy as cp
+import lazy_loader
 import numpy as np
 
 from stagewise.model.arrays import Array, distinct
 from stagewise.model.notes import warn
 from stagewise.solve import searches
 from stagewise.solve.backends import OPTIMAL
-from stagewise.solve.batch import Failure, Program, Solving
+from stagewise.solve.batch import MOST_FOR_CVXPY, Failure, Program, Solving
 from stagewise.solve.searches import STOPPED, Found
+
+cp = lazy_loader.load("cvxpy")
 
 _WHOLE = 1e-9
 # The usual gap of 1e-4 is a whole day's return when the objective is wealth.
@@ -128,9 +130,11 @@ class IntegerProgram:
     def _through_cvxpy(self, name: str, values: list[Array]) -> Found:
         for parameter, value in zip(self._parameters, values, strict=True):
             parameter.save_value(np.array(value))
+        many = sum(parameter.size for parameter in self._parameters) > MOST_FOR_CVXPY
         try:
             with warnings.catch_warnings(action="ignore"):  # the status is checked instead
-                self._problem.solve(name.upper(), **copy.deepcopy(_OPTIONS.get(name, {})))
+                options = copy.deepcopy(_OPTIONS.get(name, {}))
+                self._problem.solve(name.upper(), ignore_dpp=many, **options)
         except cp.SolverError:
             return Found("unsuited to the model")
         if self._problem.status != OPTIMAL:
