@@ -21,12 +21,13 @@ test-lowest: $(LOWEST)/.ready
 
 # COMBINATIONS sets how many mixes of features are tried.
 test-long: .venv/.dev
-	$(BIN)/pytest -q -n 2 tests/test_combinations.py --combinations $(or $(COMBINATIONS),1500)
+	$(BIN)/pytest -q -n 2 -m "" tests/test_combinations.py --combinations $(or $(COMBINATIONS),1500)
 	$(BIN)/pytest -q -m long
 
-# The table of false alarms in docs/results.md: 200 runs of each null, on two cores.
+# The tables of false alarms in docs/results.md and sweeps.md: 200 runs of each null, on two cores.
 calibration: .venv/.dev
 	$(BIN)/python tests/results/test_calibration.py 200 2
+	$(BIN)/python tests/results/test_sweep_calibration.py 200 2
 
 mutants: .venv/.dev
 	$(BIN)/python tests/mutants.py 2

@@ -38,8 +38,8 @@ def sweep_pictures(
     for number, key in enumerate(keys if shown else [], start=1):
         figure, panels = new_figure(len(shown), height=2.2, across=2)
         numeric = pd.api.types.is_numeric_dtype(table[key])
-        values = sorted(table[key].unique()) if numeric else list(table[key].astype(str).unique())
-        x = table[key] if numeric else table[key].astype(str).map(values.index)
+        values = sorted(table[key].unique()) if numeric else list(table[key].map(str).unique())
+        x = table[key] if numeric else table[key].map(str).map(values.index)
         lines, ceiling = {}, {}
         for axes, metric in zip(panels, shown, strict=True):
             ends = [f"{metric}_low", f"{metric}_high"]
