@@ -57,7 +57,7 @@ def test_a_frame_of_answers_is_read_by_path():
         ({"AA": 1.0}, "no asset 'AA'. Did you mean 'A'"),
         (pd.Series([0.1, 0.5, 0.2]).sort_values(), "no asset '0'"),
         (pd.Series([0.1, 0.5], ["A", "A"]), "label A twice"),
-        ({"A": 0.5, "cash": 0.1}, "does not sum to 1"),
+        ({"A": 0.5, "cash": 0.1}, "do not sum to 1"),
         ({"A": np.nan}, "NaN"),
         ({"A": "much"}, "numbers"),
     ],
