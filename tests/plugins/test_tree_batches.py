@@ -91,3 +91,37 @@ def test_a_strategy_that_asks_for_a_tree_late_gets_its_own_paths(per_tree):
     assert late["simulation"].tolist() == (late["path"] // per_tree).tolist()
     held = run.weights.query("strategy == 'late' and period == 1 and asset != 'cash'")
     assert (len(held) > 1) == (per_tree < 12)
+
+
+class Varied:
+    """Trees of two children, of which one part is drawn afresh each time."""
+
+    def __init__(self, part):
+        self.part = part
+
+    def build(self, forecast, rng):
+        chance = rng.uniform(0.1, 0.9) if self.part == "probability" else 0.5
+        cash = rng.uniform(1.1, 1.2) if self.part == "cash" else 1.0
+        returns = np.array([[1, 1, 1], [1.3, 1.0, 0.9], [0.8, 1.1, 1.2]])
+        parts = [-1, 0, 0], [1, chance, 1 - chance], returns, [cash] * 3, [0.0] * 3
+        return sw.Tree(forecast.assets, *map(np.array, parts))
+
+
+class Richest:
+    def decide(self, now):
+        tree, left = now.tree, 1 - now.due / now.wealth
+        solution = sw.optimise(now, self.model, tree=sw.ByShape(tree))
+        best = (tree.reach[1:] @ np.c_[tree.returns, tree.cash][1:]).max()
+        assert solution.objective == pytest.approx(best * left - tree.liability[1] / now.wealth)
+        return solution
+
+    def model(self, book, tree):
+        return cp.Maximize(tree.reach[1:] @ book.trade_on(tree).final)
+
+
+@pytest.mark.parametrize(("part", "compiles"), [("probability", 4), ("cash", 2), ("liability", 4)])
+def test_no_model_keeps_a_number_of_an_earlier_tree(part, compiles):
+    due = [0.01, 0.02, 0.03, 0.04] if part == "liability" else 0.0
+    keys = {"cost": 0, "periods": 4, "paths": 1, "tree": Varied(part), "liabilities": due}
+    run = sw.compare(THREE_STOCKS, {"it": Richest()}, **keys)
+    assert run.record["solver"]["it"]["compiles"] == compiles

@@ -292,3 +292,13 @@ def test_what_was_not_tested_or_ranked_is_said_and_pads_no_figure(tmp_path):
     assert "best Sharpe ratio on half" in " ".join(by_drawdown["notes"])
     assert ranking(found, 24)["best set"].tolist()[5:] == ["leads"] + ["untested"] * 4
     assert found.changes[0].endswith("too little data to tell that from noise.")
+
+
+def test_an_outcome_is_shared_only_among_jobs_of_its_own_estimator(tmp_path):
+    keys = {"market": history(made_up_returns(30)), "strategies": field(asset=None), "warmup": 12}
+    keys["estimator"] = {"name": "sample"}
+    sweep = swept(tmp_path, {WINDOW: [4, 12], "strategies.other.share": [0.1, 0.2]}, **keys)
+    assert Mine.calls == {(1.0, None): 2, (0.1, 1): 1, (0.2, 1): 1}
+    for job in sweep.jobs():
+        alone = sw.compare(**with_values(keys, job.values))
+        pd.testing.assert_frame_equal(sw.load(job.folder).wealth, alone.wealth, check_freq=False)
