@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 
 import stagewise as sw
+from stagewise.app.search import Search
+from stagewise.results.sweep import Sweep
 from support import made_up_returns
 
 SMALL = ("strategies=[mean_variance,equal_weight]", "paths=10", "periods=2")
@@ -82,10 +84,12 @@ def test_optuna_goes_on_past_a_failed_trial_and_never_sees_the_holdout(cli):
     folder, record = the_sweep()
     assert done.status == 1 and "(estimator.window=500) failed" in done.out
     assert "Optuna saw each trial over its own dates" in done.out
-    runs = [sw.load(file.parent) for file in folder.glob("*/run.json")]
-    before = [run.record["verdict"]["figures"]["min_variance"] for run in runs]
-    optuna = (folder / "optimization_results.yaml").read_text()
-    assert float(optuna.partition("best_value:")[2]) == pytest.approx(max(before))
+    search = Search(3, {}, "mean")
+    for job in (job for job in Sweep.open(folder).jobs() if job.status == "finished"):
+        returns = sw.load(job.folder).returns["min_variance"][:"2004-12-31"]
+        assert search.objective(job) == pytest.approx(
+            (1 + returns).prod() ** (12 / len(returns)) - 1
+        )
     assert record["verdicts"][0]["holdout"]["from"] == "2004-12-31"
 
 
