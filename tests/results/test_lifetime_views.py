@@ -37,7 +37,7 @@ def test_the_ceiling_is_in_every_view_of_a_loaded_run(tmp_path, capsys):
     run = sw.load(race(strategies={"half": RULES["half"]}, utility=goal(110)).save(tmp_path))
     # In one period, nothing is likelier to gain 10% than holding only the stock.
     top, reached = norm.sf(0.10, 0.06, 0.2), np.mean(finals(run, "half") >= 110)
-    terminal.show(run, [])
+    terminal.show(run)
     for text in (capsys.readouterr().out, (tmp_path / "report.html").read_text("utf-8")):
         assert f"110 or more, with nothing unpaid (ceiling {top:.2%}, with a numerical" in text
         assert f"half is {100 * (top - reached):#.3g} points below the ceiling ({top:.1%})" in text
@@ -185,7 +185,7 @@ def test_a_plan_draws_its_policy_and_prints_one_figure(tmp_path, capsys):
         np.testing.assert_allclose(
             drawn[title], table.pivot(index="wealth", columns="year")[column]
         )
-    terminal.show(plan, [])
+    terminal.show(plan)
     out = capsys.readouterr().out
     assert f"{plan.plans['dynamic']['details']['goal_prob']:.2%}" in out and out.count("\n") < 30
 

@@ -65,7 +65,7 @@ def test_a_plan_with_shorts(tmp_path):
 def test_the_integer_gap_is_in_the_terminal_and_the_report(task, tmp_path, capsys):
     keys = {"warmup": 38} if task is sw.compare else {}
     run = task(made_up_returns(40, 4), ["min_cvar"], constraints={"max_assets": 2}, **keys)
-    terminal.show(run, [])
+    terminal.show(run)
     assert "min_cvar  0 (optimal)" in capsys.readouterr().out
     run.record["solver"]["min_cvar"] |= {"integer_gap": 0.0123, "time_limits": 7}
     assert "<td>1.23%</td><td>7</td>" in (run.save(tmp_path) / "report.html").read_text("utf-8")

@@ -12,7 +12,7 @@ from stagewise.app.launch import Launch
 from stagewise.app.tracked import connect, track
 from stagewise.results.sweep import Sweep
 from stagewise.tracking.entries import DESCRIPTION
-from stagewise.tracking.view import latest_view
+from stagewise.tracking.view import latest_view, save_view
 from support import made_up_returns
 from tracking.stores import TINY, living, make, sql
 
@@ -46,7 +46,7 @@ def test_a_backtest(cli, tracker):
     for label, wealth in run.wealth.items():
         points = client.get_metric_history(logged.info.run_id, f"{label}/wealth")
         assert sorted((x.step, pd.Timestamp(x.timestamp, unit="ms"), x.value) for x in points) == [
-            (step, *point) for step, point in enumerate(wealth.items())
+            (step, *point) for step, point in enumerate(wealth.items(), start=18)
         ]
     (given,) = client.get_run(logged.info.run_id).inputs.dataset_inputs
     digest = hashlib.sha256(Path("r.csv").read_bytes()).hexdigest()
@@ -62,8 +62,8 @@ def test_a_long_backtest_from_before_1970(tracker):
     tracker.log_run(run.save("out"))
     (logged,) = runs(tracker)
     points = tracker._client.get_metric_history(logged.info.run_id, "equal_weight/wealth")
-    assert sorted(point.step for point in points) == [*range(0, 1501, 2), 1501]
-    assert all(x.value == run.wealth["equal_weight"].iloc[x.step] for x in points)
+    assert sorted(point.step for point in points) == [*range(1, 1502, 2), 1502]
+    assert all(x.value == run.wealth["equal_weight"].iloc[x.step - 1] for x in points)
     assert logged.data.tags["wealth_thinned"] == "one period in 2"
     assert [chart["xAxisKey"] for chart in latest_view(tracker)["compareRunCharts"]] == ["step"]
 
@@ -149,3 +149,38 @@ def test_a_job_that_fails_on_resume_leaves_and_returns(cli, tracker):
     assert "It died." in runs(tracker)[0].data.tags[DESCRIPTION]
     sweep.mark(1, status=status)
     assert track(Launch(), lambda tracker: tracker.log_sweep(sweep)) and living() == before
+
+
+def test_jobs_of_different_lengths_are_shown_on_the_dates_that_they_share(cli, tracker):
+    cli(*TINY, track=True)
+    save_view(connect(Launch()))
+    cli(
+        "-m",
+        *(word for word in HISTORY if word != "warmup=18"),
+        "estimator.window=6,36",
+        track=True,
+    )
+    saved = tracker._client.get_experiment(tracker.experiment).tags
+    view = json.loads(saved["mlflow.sharedViewState.stagewise"])
+    assert "metrics.`mean_variance/sharpe_on_shared_dates`" in view["selectedColumns"]
+    for job, logged in zip(the_sweep().jobs(), runs(tracker, "tags.job LIKE '0%'"), strict=True):
+        returns = sw.load(job.folder).returns[-24:]
+        sharpe = returns.mean() / returns.std() * 12**0.5
+        found = {x: logged.data.metrics[f"{x}/sharpe_on_shared_dates"] for x in returns}
+        assert found == pytest.approx(dict(sharpe))
+        assert logged.data.tags["leader"] == sharpe.idxmax()
+        assert logged.data.metrics["leader_value"] == pytest.approx(sharpe.max())
+
+    cli("report", the_sweep().folder, "sweep.conditions=[estimator.window]", track=True)
+    first = runs(tracker, "tags.job = '0000'")[0].data
+    own = sw.load(the_sweep().folder / "0").metrics["sharpe"].max()
+    assert (first.tags["metric"], first.metrics["leader_value"]) == ("sharpe", pytest.approx(own))
+
+
+def test_folders_that_link_to_one_database_keep_their_own_artifacts(cli, tracker):
+    Path("other").mkdir()
+    Path("other/mlflow.db").symlink_to(Path("runs/mlflow.db").absolute())
+    for place in ("runs", "other", "runs"):
+        cli(*TINY, f"runs_dir={place}", track=True)
+    places = [Path(run.info.artifact_uri.removeprefix("file://")) for run in runs(tracker)]
+    assert len(places) == 3 and all((place / "run.json").exists() for place in places)

@@ -12,6 +12,7 @@ from stagewise.app.launch import Launch
 from stagewise.model.errors import InputError
 from stagewise.tracking.store import is_server
 from stagewise.tracking.tracker import Tracker
+from stagewise.tracking.view import renew_view
 
 
 def remote_uri(launch: Launch) -> str | None:
@@ -51,6 +52,8 @@ def track(launch: Launch, action: Callable[[Tracker], object], quiet: bool = Fal
         with tracker.lock:
             try:
                 action(tracker)
+                if not quiet:
+                    renew_view(tracker)
             finally:
                 tracker.release()
     except Exception as error:

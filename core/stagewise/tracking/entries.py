@@ -34,7 +34,7 @@ def run_tags(run: Run, job: Job | None) -> dict[str, str]:
     tags = {
         DESCRIPTION: verdict.get("sentence"),
         "leader": verdict.get("leader"),
-        "metric": _deciding(run)[0] if isinstance(run, Compared) else None,
+        "metric": deciding(run)[0] if isinstance(run, Compared) else None,
         "utility_metric": by.metric if by else None,
         "no_ceiling": by.why_none if by else None,
         "command": record.get("command"),
@@ -138,7 +138,7 @@ def _swept(job: Job | None) -> Iterator[tuple[tuple[str, ...], Any, int]]:
             yield from ((("swept", name), values[key], 0) for name in {key, short})
 
 
-def _deciding(run: Compared) -> tuple[str, Mapping[str, Any]]:
+def deciding(run: Compared) -> tuple[str, Mapping[str, Any]]:
     """The name and the figures on which the leader was chosen."""
     verdict = run.record["verdict"]
     # The first format's verdict is a sentence and its leader.
@@ -153,7 +153,7 @@ def _figures(run: Run) -> Iterator[tuple[tuple[str, ...], Any, int]]:
     if isinstance(run, Compared):
         for label, row in run.metrics.iterrows():
             yield from (((label, column), value, 0) for column, value in row.items())
-        metric, figures = _deciding(run)
+        metric, figures = deciding(run)
         if metric not in run.metrics:
             yield from (((label, metric), value, 0) for label, value in figures.items())
         yield (LEADER_VALUE,), figures.get(run.record["verdict"]["leader"]), 0
@@ -184,8 +184,8 @@ def _is_dated(wealth: pd.DataFrame) -> bool:
 
 
 def _wealth(run: Compared, now: int) -> Iterator[tuple[tuple[str, ...], Any, int, int]]:
-    """The step is the period. The time is its date, which aligns runs that start apart."""
-    wealth = run.wealth
+    """The step is the history's row, and the time its date, so runs that start apart align."""
+    wealth, first = run.wealth, run.record["config"]["warmup"]
     last = len(wealth) - 1
     steps = [*range(0, last, _stride(wealth)), last]
     times = wealth.index.as_unit("ms").asi8.tolist() if _is_dated(wealth) else [now] * len(wealth)
@@ -193,4 +193,4 @@ def _wealth(run: Compared, now: int) -> Iterator[tuple[tuple[str, ...], Any, int
     name = "wealth_path" if "wealth" in run.metrics else "wealth"
     for label, column in wealth.items():
         values = column.to_numpy()
-        yield from (((label, name), values[step], step, times[step]) for step in steps)
+        yield from (((label, name), values[step], first + step, times[step]) for step in steps)

@@ -13,7 +13,8 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, urlparse
+from urllib.request import url2pathname
 
 from stagewise.model.errors import InputError, require
 from stagewise.tracking import ownership
@@ -212,18 +213,25 @@ def _verify(file: Path, rows: dict[str, int]) -> None:
 def relocate(path: Path, old: str, new: str) -> None:
     """MLflow stores where artifacts are as absolute paths, and has no call to change them.
 
-    Those of a store that we did not make are left: they did not move with our folder.
+    Those of a store that we did not make are left: they did not move with our folder. Nor did
+    those that are still at the old place alone, as when two folders link to one database.
     """
     if not (old.startswith("file:") and old.endswith(f"/{ARTIFACTS}") and ownership.made(path)):
         return
     with closing(sqlite3.connect(path, timeout=30)) as connection, connection:
+        connection.create_function("is_there", 1, _is_there)
         moved = {"old": old, "new": new}
         connection.execute(
             "UPDATE runs SET artifact_uri = :new || substr(artifact_uri, length(:old) + 1) "
-            "WHERE substr(artifact_uri, 1, length(:old)) = :old AND experiment_id IN "
+            "WHERE substr(artifact_uri, 1, length(:old)) = :old AND (NOT is_there(artifact_uri) "
+            "OR is_there(:new || substr(artifact_uri, length(:old) + 1))) AND experiment_id IN "
             "(SELECT experiment_id FROM experiments WHERE artifact_location = :old)",
             moved,
         )
         connection.execute(
             "UPDATE experiments SET artifact_location = :new WHERE artifact_location = :old", moved
         )
+
+
+def _is_there(uri: str) -> bool:
+    return Path(url2pathname(urlparse(uri).path)).exists()

@@ -12,7 +12,7 @@ from filelock import FileLock
 from stagewise.results.result import load
 from stagewise.results.run import RECORD, read_record
 from stagewise.results.sweep import MANIFEST, Job, Sweep
-from stagewise.tracking import entries, store
+from stagewise.tracking import entries, shared_dates, store
 from stagewise.tracking.names import job_name
 from stagewise.tracking.ownership import EXPERIMENT_TAGS, SLOT
 
@@ -36,7 +36,7 @@ class Tracker:
     def __init__(
         self, root: Path, uri: str | None, experiment: str, say: Callable[[str], None] = print
     ) -> None:
-        """`say` is told at once if the database is upgraded."""
+        """`say` is told at once if the database is upgraded, or a run replaced."""
         for name, value in QUIET.items():
             os.environ.setdefault(name, value)
         import mlflow
@@ -47,7 +47,7 @@ class Tracker:
         self.artifacts = (root / store.ARTIFACTS).as_uri()
         self.notes: list[str] = []
         """What was not logged where the user would look for it."""
-        self._name = experiment
+        self._name, self._say = experiment, say
         self._experiments: list[Any] = []
         """The deleted ones, and then the one in use."""
         # Processes that create one database together corrupt it.
@@ -110,6 +110,10 @@ class Tracker:
     def _discard(self, run: Any) -> None:
         if run.info.status == "RUNNING":
             self._client.set_terminated(run.info.run_id, "KILLED")
+        else:
+            self._say(
+                f"Note: the earlier '{run.info.run_name}' is now among MLflow's deleted runs."
+            )
         self._client.set_tag(run.info.run_id, _REPLACED, "true")
         self._client.delete_run(run.info.run_id)
 
@@ -182,6 +186,14 @@ class Tracker:
             children += (page := self._client.search_runs(*query, page_token=page.token))
         return children
 
+    def _align(self, sweep: Sweep, parent: str) -> None:
+        rows = shared_dates.figures(sweep)
+        done = {_slot(sweep, job): job for job in sweep.jobs() if job.status == "finished"}
+        for child in self._children(parent):
+            job = done.get(child.data.tags.get(SLOT))
+            if job and (news := shared_dates.news(job, rows.get(job.number, []), child.data)):
+                self._client.log_batch(child.info.run_id, **news)
+
     def log_sweep(self, sweep: Sweep) -> None:
         """Log the jobs that are not there yet, and close the parent."""
         parent, jobs = self._parent(sweep), sweep.jobs()
@@ -195,6 +207,7 @@ class Tracker:
                 self._discard(child)
         for job in (job for job in jobs if job.status == "finished"):
             self.log_job(sweep, job, parent)
+        self._align(sweep, parent)
         self._upload(parent, sweep.folder, _SWEEP_FILES)
         self._client.log_batch(parent, **entries.sweep_news(sweep, self._client.get_run(parent)))
         statuses = {job.status for job in jobs}

@@ -17,6 +17,7 @@ from stagewise.tracking.ownership import SLOT
 from stagewise.tracking.tracker import CONTENT, PARENT, Tracker
 
 _KEY = "stagewise"
+_TAG = f"mlflow.sharedViewState.{_KEY}"
 _MOST = 12
 """Columns of strategies, and charts of each kind."""
 _LONGEST = 5000
@@ -44,9 +45,15 @@ def save_view(tracker: Tracker) -> str:
     text = json.dumps(latest_view(tracker))
     if len(text) > _LONGEST:
         text = "deflate;" + base64.b64encode(zlib.compress(text.encode())).decode()
-    tracker._client.set_experiment_tag(tracker.experiment, f"mlflow.sharedViewState.{_KEY}", text)
+    tracker._client.set_experiment_tag(tracker.experiment, _TAG, text)
     query = urlencode({"workflowType": "machine_learning", "viewStateShareKey": _KEY})
     return f"/#/experiments/{tracker.experiment}/runs?{query}"
+
+
+def renew_view(tracker: Tracker) -> None:
+    """If `stagewise ui` has stored one, so that its link opens on what has just been logged."""
+    if tracker.has_experiment and _TAG in tracker._experiments[-1].tags:
+        save_view(tracker)
 
 
 def latest_view(tracker: Tracker) -> dict[str, Any]:
@@ -132,7 +139,7 @@ def _charts(swept: list[str], figures: list[str], runs: list[Any]) -> dict[str, 
         next((name for name in (f"{x}/wealth_path", f"{x}/wealth") if name in logged), None)
         for x in labels
     ]
-    # The same step is another date in a run that starts later.
+    # The same step is another date in another history.
     dated = all(DATED in run.data.tags for run in runs if set(paths) & set(run.data.metrics))
     line = {"type": "LINE", "xAxisKey": "time" if dated else "step", "lineSmoothness": 0}
     line |= {"scaleType": "linear", "xAxisScaleType": "linear", "useGlobalXaxisKey": False}
