@@ -160,6 +160,7 @@ def test_a_few_known_periods_give_a_tracking_error_no_interval():
     assert found["tracking_error"] > 0 and np.isnan(found["tracking_error_low"])
 
 
+@pytest.mark.slow
 def test_a_sweep_marks_its_rows(cli):
     RETURNS.assign(index=0.05 + RETURNS["index"]).to_csv("returns.csv")
     words = ("market=history", "market.path=returns.csv", "benchmark=index", "warmup=40")
