@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import cvxpy  # noqa: F401 (Stagewise loads it on first use, which is not to be timed)
 from threadpoolctl import threadpool_limits
 
 T = TypeVar("T")
