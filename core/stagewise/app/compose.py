@@ -104,7 +104,8 @@ def complete(overrides: Sequence[Override], plugins: Registry, own_configs: bool
 
 def _check_key(key: str) -> None:
     known = [*keys_of(Launch), *sorted(_GROUPS), *keys_of(Settings)]
-    require(key in known, f"{key} is not a key. {choices(key, known)}")
+    if key not in known:
+        raise InputError(f"{key} is not a key. {choices(key, known)}")
 
 
 def _check_group(override: Override, plugins: Registry, own_configs: bool) -> None:

@@ -27,9 +27,9 @@ def heat_maps(cells: pd.DataFrame, keys: Sequence[str], metric: str) -> Picture:
     if "strategies" in keys:
         parts = {"The best of each job": cells}
     parts = {x: part.drop_duplicates(list(keys)) for x, part in list(parts.items())[:_MOST_PANELS]}
-    values = pd.concat(parts.values())["value"]
+    drawn = pd.concat(parts.values())
     colours = colormaps["viridis" if about.higher_is_better else "viridis_r"]
-    scale = ScalarMappable(Normalize(values.min(), values.max()), colours)
+    scale = ScalarMappable(Normalize(drawn["value"].min(), drawn["value"].max()), colours)
     figure, panels = new_figure(len(parts), left=1.3, right=1.3, across=2)
     for axes, (label, part) in zip(panels, parts.items(), strict=True):
         _panel(axes, part, keys, levels, scale, metric)
@@ -41,7 +41,6 @@ def heat_maps(cells: pd.DataFrame, keys: Sequence[str], metric: str) -> Picture:
     if about.percent:
         as_percent(bar.ax.yaxis)
     marks = "a star marks a leader, and a dot the rest of its best set"
-    drawn = pd.concat(parts.values())
     if absent := sorted(leaders - set(drawn["strategy"][drawn["leads"]])):
         figure.suptitle(f"Leads, and is not shown: {shorten(listed(absent), 60)}", size=9, y=0.99)
     return f"The {about.title} by {keys[0]} and {keys[1]}; {marks}.", figure

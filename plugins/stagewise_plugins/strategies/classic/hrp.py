@@ -50,10 +50,8 @@ class HierarchicalRiskParity(LeastRisk):
             np.sqrt((1 - correlation(cov)[0]).clip(0) / 2), checks=False
         )
         clusters = [[asset] for asset in range(len(cov))]
-        tree, branches = (
-            scipy.cluster.hierarchy.linkage(distances, self.linkage, optimal_ordering=True),
-            [],
-        )
+        tree = scipy.cluster.hierarchy.linkage(distances, self.linkage, optimal_ordering=True)
+        branches = []
         for left, right in tree[:, :2].astype(int).tolist():
             branches.append((clusters[left], clusters[right]))
             clusters.append(clusters[left] + clusters[right])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import lazy_loader
 import numpy as np
@@ -38,13 +39,14 @@ class TreeCvar:
     def risk_grid(self, now: sw.Situation, points: int) -> tuple[str, sw.Array]:
         return "risk_aversion", np.append(np.geomspace(10, 0.02, points - 1), 0.0)
 
+    def _data(self, planner: Planner) -> dict[str, Any]:
+        return {"aversion": planner.each(self.risk_aversion), "tail": Fraction(1 - self.confidence)}
+
     def _together(self, planner: Planner) -> sw.Weights:
-        aversion = planner.each(self.risk_aversion)
-        return planner.weights(_model, aversion=aversion, tail=Fraction(1 - self.confidence))
+        return planner.weights(_model, **self._data(planner))
 
     def _choose(self, planner: Planner) -> sw.Decision:
-        tail, aversion = 1 - self.confidence, planner.each(self.risk_aversion)
-        plan = planner.solve(_model, aversion=aversion, tail=Fraction(tail))
+        tail, plan = 1 - self.confidence, planner.solve(_model, **self._data(planner))
         worst_first = np.argsort(plan.final)
         loss = planner.wealth - plan.final[worst_first]
         within = np.minimum(np.cumsum(plan.tree.reach[plan.tree.inner :][worst_first]), tail)

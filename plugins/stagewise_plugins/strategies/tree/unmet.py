@@ -37,7 +37,7 @@ class Unmet:
         data |= {"prices": sw.PerPath(prices[None]), "saved": Fraction(saved)}
 
         def within(bound: float | None) -> TreePlan:
-            tail = None if bound is None else sw.PerPath(np.full(1, bound))
+            tail = None if bound is None else planner.each(bound)
             return planner.solve(aim, _on_tree, by_shape=tail is None, tail=tail, **data)
 
         try:
