@@ -2,9 +2,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 import stagewise as sw
+from stagewise.model import memory
 from support import COVARIANCE, THREE_STOCKS, made_up_returns
 
 STRATEGIES = ["mean_variance", "robust_bands", "equal_weight"]
@@ -207,3 +209,33 @@ def test_a_market_or_cost_that_returns_nan_is_refused():
     for key in ("market", "cost"):
         with pytest.raises(sw.InputError, match=f"^{key}: "):
             sw.compare(strategies=["equal_weight"], paths=3, **{key: Broken([0.0], [[0.01]])})
+
+
+@pytest.mark.parametrize(
+    ("task", "keys"),
+    [(sw.plan, {}), (sw.frontier, {}), (sw.compare, {"paths": 4, "batch": 2, "n_jobs": 2})],
+)
+def test_what_a_strategy_or_an_estimator_understood_is_said_once(task, keys):
+    strategies = {"a": {"name": "momentum", "lookback": 1}, "b": "mean_variance"}
+    market = THREE_STOCKS | {"mean": [0.01] * 3, "periods_per_year": 12}
+    estimator = {"name": "log_trend", "window": 12, "residuals": "levels"}
+    said = task(market, strategies, estimator=estimator, periods=2, **keys).record["understood"]
+    assert sum("momentum skips no rows" in line for line in said) == 1
+    assert sum("log_trend takes the spread" in line for line in said) == 1
+
+
+def test_a_remark_outlives_a_halt():
+    prices = (1 + made_up_returns(12)).cumprod()
+    prices.iloc[-1, 0] = np.nan
+    rule = Answers(lambda now: sw.remark(f"Halted: {now.halted}"))
+    run = sw.plan({"name": "history", "path": prices, "kind": "prices"}, [rule])
+    assert "Halted: ('A',)" in run.record["understood"]
+
+
+def test_a_limit_on_the_process_counts_as_the_memory(monkeypatch):
+    monkeypatch.setattr(psutil.Process, "rlimit", lambda *_: (32 * 100**2, -1), raising=False)
+    monkeypatch.setattr(psutil, "RLIMIT_AS", 9, raising=False)
+    monkeypatch.setattr(memory, "memory", memory.memory.__wrapped__)
+    sw.require_square(100, "A matrix", "")
+    with pytest.raises(sw.InputError, match="The limit is 100 assets"):
+        sw.require_square(101, "A matrix", "")

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import stagewise as sw
 from stagewise.solve import backends, screening
-from stagewise.solve.batch import Program, installed_solvers
+from stagewise.solve.batch import Program
+from stagewise.solve.by_cvxpy import installed_solvers
 from support import THREE_STOCKS, made_up_returns
 
 

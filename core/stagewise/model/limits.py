@@ -117,9 +117,9 @@ class Limits:
 
     def coefficients(self, key: str, size: int | None = None) -> list[Array]:
         """What `amount` needs for the ceiling `key`, for `size` assets if given."""
-        if key in self.gauges and size is None:
-            return self.gauges[key]
-        if key in self.gauges and size is not None:
+        if key in self.gauges:
+            if size is None:
+                return self.gauges[key]
             if key not in RISK_LIMITS:
                 return [padded(self.gauges[key][0].T, size).T]
             loadings, centre, *by_asset = self.gauges[key]

@@ -15,11 +15,13 @@ _COPIES = 4
 
 @cache
 def memory() -> int:
-    """Bytes: the machine's, or the container's if that is less."""
-    total = int(psutil.virtual_memory().total)
+    """Bytes: the machine's, or the container's or the process's limit if that is less."""
+    limits = [int(psutil.virtual_memory().total)]
     with suppress(OSError, ValueError):
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return total
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    with suppress(AttributeError):  # only some systems have one
+        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)
 
 
 def require_square(assets: int, what: str, remedy: str, matrices: int = 1) -> None:

@@ -22,6 +22,13 @@ class Notes:
     def lines(self) -> list[str]:
         return [text if n == 1 else f"{text} [{n:,} times]" for text, n in self.warnings.items()]
 
+    def voice(self, label: str | None = None) -> None:
+        """Pass them on to whatever gathers notes now. The warnings are of the strategy `label`."""
+        for message, times in self.warnings.items():
+            warn(message if label is None else f"{label}: {message}", times)
+        for message in self.remarks:
+            remark(message)
+
 
 _current: ContextVar[Notes | None] = ContextVar("notes", default=None)
 

@@ -131,6 +131,11 @@ class Situation:
         """How many there are until the next decision."""
         return int(self.lengths[self.period])
 
+    def coming_lengths(self, periods: int) -> Array:
+        """The rows in each of so many coming periods. One past the run's end has the usual."""
+        usual = round(self.rows_per_year / self.periods_per_year)
+        return np.asarray(np.r_[self.lengths[self.period :], np.full(periods, usual)][:periods])
+
     @cached_property
     def tradable(self) -> Array:
         """`(assets,)`, False for the halted ones."""

@@ -112,6 +112,11 @@ class Tree(Nodes):
         for name in ("parent", "probability", "returns", "cash", "liability"):
             object.__setattr__(self, name, read_only(getattr(self, name)))
 
+    @property
+    def labels(self) -> Array:
+        """`(nodes,)`, each node's name, or else its number, as text."""
+        return (np.arange(len(self)) if self.names is None else self.names).astype(str)
+
     def below(self, node: int, depth: int) -> "Tree":
         """The subtree at `node`, cut after at most `depth` periods."""
         levels = [np.array([node])]

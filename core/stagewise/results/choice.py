@@ -87,7 +87,7 @@ class Contest:
         )
         found = self.refused(len(candidates), "").found
         found |= {"leader": leader, "value": ranked.iloc[0], "best_set": best, "notes": notes}
-        found["shared_dates"], found["partial"] = bool(notes), bool(notes) or self.cut is not None
+        found["shared_dates"] = bool(notes)
         found["untested"] = [name for name in rest if np.isnan(p[name])]
         until = None if self.cut is None else _when(cut)
         found["text"] = _among(len(candidates), verdict.lead(ranked, best, p, rule, paths, until))

@@ -57,9 +57,7 @@ def verdict(
     choice = Contest(rule, True, experiment.utility, cut).choose(*sides)
     remark("Only the verdict leaves the holdout out. The tables and figures are of the whole run.")
     found = {
-        k: v
-        for k, v in choice.found.items()
-        if k not in ("text", "notes", "value", "partial", "shared_dates")
+        k: v for k, v in choice.found.items() if k not in ("text", "notes", "value", "shared_dates")
     }
     sentence = " ".join([choice.found["text"], *choice.found["notes"]])
     return found | {"sentence": sentence, "figures": dict(choice.table.get("value", {}))}

@@ -64,7 +64,7 @@ def measure(outcome: Outcome, own: Array, utility: Utility | None) -> dict[str, 
     return {name: Measured(name, x, outcome.simulation, periods) for name, x in found.items()}
 
 
-def coarsest(*sides: Measured) -> Array:
+def coarsest(*sides: Measured | Outcome) -> Array:
     """Groups that share a tree are unions of paths, so the coarsest grouping holds for all."""
     return min((side.simulation for side in sides), key=np.max)
 

@@ -68,7 +68,7 @@ def _pictures(
         metric = cells["metric"].iloc[0]
         if len(varied) == 2:
             yield "heat_map", heat_maps(cells, varied, metric)
-        if any(each.get("partial") for each in found.verdicts):
+        if any(each.get("shared_dates") or "holdout" in each for each in found.verdicts):
             names = {"value": metric, "low": f"{metric}_low", "high": f"{metric}_high"}
             jobs, keys = cells.rename(columns=names), varied
     yield from sweep_pictures(jobs, keys, metric)

@@ -11,6 +11,7 @@ from stagewise.model.arrays import Array
 from stagewise.model.outcome import Outcome
 from stagewise.model.settings import Settings
 from stagewise.results import inference
+from stagewise.results.measured import coarsest
 from stagewise.results.metrics import TIE, Estimate, average
 from stagewise.results.spans import Spans
 
@@ -66,7 +67,7 @@ class _OverPaths:
         return _ahead(one.net / one.wealth[:, 0], other.net / other.wealth[:, 0])
 
     def _error(self, estimate: Estimate, *pair: Outcome) -> inference.Error | None:
-        groups = min((outcome.simulation for outcome in pair), key=lambda g: g[-1])
+        groups = coarsest(*pair)
         if estimate.influence is None or groups[-1] + 1 < _FEWEST_SIMULATIONS:
             return None
         return inference.clustered(estimate.influence, groups)

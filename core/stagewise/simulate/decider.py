@@ -95,8 +95,7 @@ class Decider:
             except NeedsHalted:
                 self.strategy = self.strategy if strategy else spare
             else:
-                for message, times in notes.warnings.items():
-                    warn(message, times)
+                notes.voice()
                 return answer, views.tradable
         return call(spare, views.whole), views.whole
 

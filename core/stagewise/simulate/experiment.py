@@ -19,7 +19,7 @@ from stagewise.simulate.entrant import Told, told
 from stagewise.simulate.forecaster import ForecastSource
 from stagewise.simulate.listing import Listing
 from stagewise.simulate.tariffs import Tariffs
-from stagewise.simulate.tariffs import tariff_of as tariff_of
+from stagewise.simulate.tariffs import tariff_of as tariff_of  # it was released from here
 
 
 @dataclass(frozen=True, eq=False)

@@ -96,8 +96,7 @@ class FirstDecision:
             self.now
         ):
             warn(f"{self._label} plans on no tree, so its figures may leave out later liabilities.")
-        for message, times in notes.warnings.items():
-            warn(f"{self._label}: {message}", times)
+        notes.voice(self._label)
         return decision
 
     def order(self) -> Order:

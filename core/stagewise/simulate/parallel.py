@@ -5,7 +5,6 @@ pieces run.
 """
 
 import copy
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,7 +17,7 @@ from threadpoolctl import ThreadpoolController
 
 from stagewise.contracts import Strategy
 from stagewise.model.errors import InputError
-from stagewise.model.notes import gather, warn
+from stagewise.model.notes import Notes, gather
 from stagewise.model.outcome import Outcome
 from stagewise.model.settings import Settings
 from stagewise.model.world import Simulation
@@ -44,9 +43,8 @@ class _Piece:
     periods: int
 
 
-Finished: TypeAlias = tuple[Outcome, Counter[str]]
-"""With its warnings."""
-_Done: TypeAlias = tuple[Outcome | None, Counter[str]]
+Finished: TypeAlias = tuple[Outcome, Notes]
+_Done: TypeAlias = tuple[Outcome | None, Notes]
 
 
 @cache
@@ -70,10 +68,9 @@ def simulate(
 
 
 def voiced(finished: Mapping[str, Finished]) -> dict[str, Outcome]:
-    """The outcomes, once their warnings are raised."""
-    for label, (_, warnings) in finished.items():
-        for message, times in warnings.items():
-            warn(f"{label}: {message}", times)
+    """The outcomes, once their notes are passed on."""
+    for label, (_, notes) in finished.items():
+        notes.voice(label)
     return {label: outcome for label, (outcome, _) in finished.items()}
 
 
@@ -107,8 +104,10 @@ def finish(
                 done = [result for piece, result in results if piece.label == label]
                 parts = [outcome for outcome, _ in done if outcome is not None]
                 if len(parts) == len(done):
-                    warnings = sum((notes for _, notes in done), Counter[str]())
-                    outcomes[label] = Outcome.join(parts), warnings
+                    with gather() as notes:
+                        for _, some in done:
+                            some.voice()
+                    outcomes[label] = Outcome.join(parts), notes
     return {label: outcomes[label] for label in entrants}
 
 
@@ -152,8 +151,8 @@ def _work(experiment: Experiment, piece: _Piece, tick: Callable[[int], None] | N
         try:
             outcome = roll(experiment, piece.label, piece.entrant, piece.paths, piece.trees, tick)
         except NeedsTrees:
-            return None, Counter()
-    return outcome, notes.warnings
+            return None, Notes()
+    return outcome, notes
 
 
 @contextmanager

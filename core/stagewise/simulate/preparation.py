@@ -19,7 +19,7 @@ from stagewise.simulate.experiment import Experiment, listing_of, rows_for, sche
 from stagewise.simulate.forecaster import ForecastSource
 from stagewise.simulate.streams import derive
 from stagewise.simulate.tariffs import Tariffs
-from stagewise.solve.batch import check_solver
+from stagewise.solve.by_cvxpy import check_solver
 
 _PERIODS, _PATHS = 5, 1000
 _MOST_OUTCOMES = 200_000_000

@@ -113,7 +113,7 @@ def _distort(returns: Array, std: Array, wrong: Misspecify) -> Array:
     return floored((1 + returns + wrong.shift * std) * wrong.scale - 1, "A simulated return")
 
 
-def tape_for(experiment: Experiment, paths: range) -> Replay | Draws:
+def realised_on(experiment: Experiment, paths: range) -> Replay | Draws:
     world = experiment.world
     return (
         Replay(experiment, world) if isinstance(world, History) else Draws(experiment, world, paths)

@@ -14,7 +14,7 @@ from stagewise.model.tariff import Tariff
 from stagewise.simulate.experiment import Experiment
 from stagewise.simulate.forecaster import Forecaster
 from stagewise.simulate.gauges import gauged
-from stagewise.simulate.realised import Replay, Step, tape_for
+from stagewise.simulate.realised import Replay, Step, realised_on
 from stagewise.simulate.record import Record
 from stagewise.solve.workspace import Workspace
 
@@ -64,12 +64,12 @@ class Viewer:
     ) -> None:
         """With `trees`, paths are put before the strategy in groups that share a tree."""
         self._experiment, self._trees, self._workspace = experiment, trees, workspace
-        self.paths, self.realised = np.asarray(paths), tape_for(experiment, paths)
+        self.paths, self.realised = np.asarray(paths), realised_on(experiment, paths)
         history = self.realised.history if isinstance(self.realised, Replay) else None
         self._record = Record(self.realised.past, experiment.periods, history, experiment.data)
         self._everything = np.ones(len(experiment.assets), dtype=bool).tobytes()
         # Keeping the same objects keeps the compiled models.
-        self._limits_of, self._board_of = (
+        self._limits_of, self._tradables_of = (
             lru_cache(16)(self._limits),
             lru_cache(16)(self._tradables),
         )
@@ -96,7 +96,7 @@ class Viewer:
     def _on(self, mask: bytes) -> Tradables:
         experiment = self._experiment
         time = experiment.warmup + self.row
-        return self._board_of(mask, experiment.charged.at(time), experiment.told.at(time))
+        return self._tradables_of(mask, experiment.charged.at(time), experiment.told.at(time))
 
     def _limits(self, mask: bytes) -> Limits:
         limits, columns = self._experiment.limits, np.flatnonzero(np.frombuffer(mask, dtype=bool))

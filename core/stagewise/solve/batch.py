@@ -1,21 +1,20 @@
 """The batch solver: one compiled model, answered for many paths."""
 
-import copy
-import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import lazy_loader
 import numpy as np
 
 from stagewise.model.arrays import Array, distinct
-from stagewise.model.errors import InputError, SolveError, choices
+from stagewise.model.errors import SolveError
 from stagewise.model.notes import warn
 from stagewise.solve.backends import DIRECT, INACCURATE, INFEASIBLE, OPTIMAL, UNBOUNDED, Backend
+from stagewise.solve.by_cvxpy import installed_solvers, solve_by_cvxpy
 from stagewise.solve.form import Form, Instance
 from stagewise.solve.regions import region
 from stagewise.solve.searches import NEEDS_SCIP, NO_TIME, UNKNOWN_CONE
@@ -23,37 +22,18 @@ from stagewise.solve.searches import NEEDS_SCIP, NO_TIME, UNKNOWN_CONE
 cp = lazy_loader.load("cvxpy")
 
 _FEASIBILITY = 1e-6
-_UNSUITED = "unsuited to the model"
 # Rows plus columns beyond which an interior point beats a cold simplex.
 _LARGE_LP = 4000
 # Entries per row or column beyond which Clarabel's blocked factorisation beats PIQP's.
 _DENSE_LP = 20
 # Paths that a region must catch to repay its making, and the most solves between two tries.
 _WORTHWHILE, _LONGEST_PAUSE = 3, 64
-# Parameter entries beyond which CVXPY's own compiling, which takes their square, does not pay.
-MOST_FOR_CVXPY = 2000
-# These solvers' defaults are too loose to move money on.
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "scs": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000},
-    "osqp": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 200_000},
-}
 _REMEDIES = {
     NEEDS_SCIP: "HiGHS solves only linear integer models. For one with squares or norms, install "
     "PySCIPOpt: pip install 'stagewise[scip]'",
     NO_TIME: "the integer search found no plan in time. Raise time_limit",
     UNKNOWN_CONE: "this integer model needs a solver for its cones. Name one as solver",
 }
-
-
-@cache
-def installed_solvers() -> list[str]:
-    return [name.lower() for name in cp.installed_solvers()]
-
-
-def check_solver(name: str) -> None:
-    if name != "auto" and name not in DIRECT and name not in installed_solvers():
-        known = ["auto", *installed_solvers()]
-        raise InputError(f"solver: '{name}' is not installed. {choices(name, known)}")
 
 
 @dataclass(frozen=True)
@@ -266,19 +246,11 @@ class Program:
         return answer.status, _Solved(result, backend, x)
 
     def _through_cvxpy(self, name: str, theta: Array) -> tuple[str, _Solved | None]:
-        start = 0
-        for parameter in self._parameters:
-            value = theta[start : start + parameter.size]
-            parameter.save_value(value.reshape(parameter.shape, order="F").copy())
-            start += parameter.size
-        problem, options = self._problem, copy.deepcopy(_OPTIONS.get(name, {}))
-        try:
-            with warnings.catch_warnings(action="ignore"):  # the status is checked instead
-                problem.solve(solver=name.upper(), ignore_dpp=start > MOST_FOR_CVXPY, **options)
-        except cp.SolverError as error:
-            return (_UNSUITED if "cannot solve" in str(error) else "error"), None
-        if problem.status != cp.OPTIMAL:
-            return str(problem.status), None
+        problem, parameters = self._problem, self._parameters
+        parts = np.split(theta, np.cumsum([parameter.size for parameter in parameters], dtype=int))
+        values = [x.reshape(p.shape, order="F") for p, x in zip(parameters, parts, strict=False)]
+        if (status := solve_by_cvxpy(problem, parameters, values, name)) != OPTIMAL:
+            return status, None
         worst = max(np.max(constraint.violation()) for constraint in problem.constraints)
         if not worst <= 10 * _FEASIBILITY:
             return "answer breaks a constraint", None

@@ -21,13 +21,12 @@ def diagnose(tree: Tree, forecast: Forecast | None, with_cash: bool) -> dict[str
         "than there are assets.",
         times=int(len(nodes) > 0),
     )
-    names = nodes if tree.names is None else tree.names[nodes]
     report = {
         "nodes": len(tree),
         "scenarios": len(tree) - tree.inner,
         "periods": tree.depth,
         "arbitrage_count": len(nodes),
-        "arbitrage_nodes": [str(name) for name in names[:100]],
+        "arbitrage_nodes": tree.labels[nodes[:100]].tolist(),
     }
     return report if forecast is None else report | _moment_errors(tree, forecast)
 

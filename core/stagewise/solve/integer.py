@@ -1,7 +1,5 @@
 """Integer models: a search chooses the integers, and a convex solver then settles the rest."""
 
-import copy
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from importlib.util import find_spec
@@ -14,14 +12,13 @@ from stagewise.model.arrays import Array, distinct
 from stagewise.model.notes import warn
 from stagewise.solve import searches
 from stagewise.solve.backends import OPTIMAL
-from stagewise.solve.batch import MOST_FOR_CVXPY, Failure, Program, Solving
+from stagewise.solve.batch import Failure, Program, Solving
+from stagewise.solve.by_cvxpy import solve_by_cvxpy
 from stagewise.solve.searches import STOPPED, Found
 
 cp = lazy_loader.load("cvxpy")
 
 _WHOLE = 1e-9
-# The usual gap of 1e-4 is a whole day's return when the objective is wealth.
-_OPTIONS = {"scipy": {"scipy_options": {"mip_rel_gap": 0.0}}}
 
 
 def has_scip() -> bool:
@@ -128,17 +125,8 @@ class IntegerProgram:
         return Failure(statuses, self._convex.recorder(theta))
 
     def _through_cvxpy(self, name: str, values: list[Array]) -> Found:
-        for parameter, value in zip(self._parameters, values, strict=True):
-            parameter.save_value(np.array(value))
-        many = sum(parameter.size for parameter in self._parameters) > MOST_FOR_CVXPY
-        try:
-            with warnings.catch_warnings(action="ignore"):  # the status is checked instead
-                options = copy.deepcopy(_OPTIONS.get(name, {}))
-                self._problem.solve(name.upper(), ignore_dpp=many, **options)
-        except cp.SolverError:
-            return Found("unsuited to the model")
-        if self._problem.status != OPTIMAL:
-            return Found(str(self._problem.status))
+        if (status := solve_by_cvxpy(self._problem, self._parameters, values, name)) != OPTIMAL:
+            return Found(status)
         stacked = np.concatenate([np.ravel(x.value, order="F") for x in self._variables[0]])
         return Found(OPTIMAL, stacked[self._places])
 

@@ -94,8 +94,7 @@ class State:
         """`(rows, places + 1)`, the rates on shorts and, last, on a loan, in these periods."""
 
         def read(now: Situation) -> Array:
-            usual = round(now.rows_per_year / now.periods_per_year)
-            lengths = np.r_[now.lengths[now.period :], usual].take(periods, mode="clip")
+            lengths = now.coming_lengths(periods[-1] + 1)[periods]
             short, loan = now.cost.carry(lengths, now.riskless)
             return np.asarray(np.c_[padded(short, self.size), loan].clip(_LEAST_CARRY))
 

@@ -137,7 +137,7 @@ def _plan(experiment: Experiment, request: Request, progress: Progress | None) -
 
 def _tree_table(tree: Tree) -> pd.DataFrame:
     """In the format that `tree=file` reads."""
-    names = (np.arange(len(tree)) if tree.names is None else tree.names).astype(str)
+    names = tree.labels
     parents = np.where(tree.parent < 0, "", names[tree.parent])
     nodes = pd.DataFrame({"node": names, "parent": parents, "probability": tree.probability})
     money = pd.DataFrame({"cash": tree.cash, "liability": tree.liability})

@@ -7,7 +7,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 import stagewise as sw
-from stagewise_plugins.strategies.robust.model import period_lengths
 
 Edge: TypeAlias = (
     float
@@ -53,7 +52,7 @@ class Bands:
     def _given(self, now: sw.Situation, periods: int) -> sw.Array:
         """`(2, periods, assets)`, the user's low and high gross returns of each period, net of the
         holding fee as a forecast is. NaN where there is none."""
-        lengths = period_lengths(now, periods)
+        lengths = now.coming_lengths(periods)
         rows = now.lengths[: now.period].sum() + np.arange(lengths.sum())
         columns = now.per_asset(list(range(len(now.universe))), "assets").astype(int)
         annual = self._table(now).take(rows, axis=1, mode="clip")[:, :, columns]

@@ -23,12 +23,6 @@ def net(gross: sw.Array) -> sw.ByAsset:
     return sw.ByAsset(list(gross - 1))
 
 
-def period_lengths(now: sw.Situation, periods: int) -> sw.Array:
-    """The rows in each coming period. One past the end of the run has the usual number."""
-    usual = round(now.rows_per_year / now.periods_per_year)
-    return np.asarray(np.r_[now.lengths[now.period :], np.full(periods, usual)][:periods])
-
-
 def solve(
     now: sw.Situation,
     model: Callable[..., Expression],
@@ -75,7 +69,7 @@ def _later_carry(now: sw.Situation, periods: int) -> dict[str, Any]:
     """The rates on shorts and on a loan. `book.carry` would take a short's later value as known."""
     if periods == 1 or not (now.constraints.geared and now.cost.financed):
         return {}
-    short, loan = now.cost.carry(period_lengths(now, periods)[1:], now.riskless)
+    short, loan = now.cost.carry(now.coming_lengths(periods)[1:], now.riskless)
     return {"short_fees": sw.ByAsset(list(short)), "loan_fees": loan}
 
 

@@ -14,10 +14,6 @@ DUST = 1e-7
 _ALL_BUT = 1e-4
 
 
-def node_names(tree: sw.Tree) -> sw.Array:
-    return (np.arange(len(tree)) if tree.names is None else tree.names).astype(str)
-
-
 @dataclass(frozen=True, eq=False)
 class TreePlan:
     """One path's policy, in money. Positions are after trading, with a row per inner node."""
@@ -102,7 +98,7 @@ class TreePlan:
 
     def _table(self) -> pd.DataFrame:
         """A row per node. A leaf trades only in a closing sale."""
-        tree, names = self.tree, node_names(self.tree)
+        tree, names = self.tree, self.tree.labels
         leaves = len(tree) - tree.inner
         holdings = np.vstack([self.holdings, self.before[tree.inner :]])
         trades = holdings - self.before

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import stagewise as sw
-from stagewise_plugins.strategies.tree.plan import DUST, TreePlan, node_names
+from stagewise_plugins.strategies.tree.plan import DUST, TreePlan
 from stagewise_plugins.strategies.tree.rules import Model, Rules, Setting, least_unpaid, on_tree
 
 
@@ -132,7 +132,7 @@ class Planner:
         sw.require(
             not self.now.explain,
             "the shorts or loans that it must hold lose more than all its wealth at node "
-            f"'{node_names(self.tree)[node]}' (period {self.tree.level[node]}). Loosen what forces "
+            f"'{self.tree.labels[node]}' (period {self.tree.level[node]}). Loosen what forces "
             "them: constraints.max_cash or max_weight below 0, a floor, or a limit on trades.",
         )
         sw.warn(
@@ -142,7 +142,7 @@ class Planner:
 
     def _unmet(self, unpaid: sw.Array) -> str:
         """Names a node that even foresight could not pay for; failing that, the worst one."""
-        tree, names = self.tree, node_names(self.tree)
+        tree, names = self.tree, self.tree.labels
         due = np.r_[self.now.due, tree.liability[1:]]
         best, most = self.setting.best_growth, np.full(len(tree), self.wealth)
         for nodes in tree.levels[1:]:
