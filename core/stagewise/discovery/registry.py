@@ -3,6 +3,7 @@
 import hashlib
 import importlib
 import importlib.util
+import inspect
 import pkgutil
 import sys
 import traceback
@@ -176,7 +177,7 @@ def forget_files() -> None:
         with suppress(ValueError):
             del sys.path[-1 - sys.path[::-1].index(folder)]
     for folder in set(_on_path) - set(sys.path):
-        for name in [name for name in sys.modules if _source_in(Path(folder), name)]:
+        for name in [name for name in list(sys.modules) if _source_in(Path(folder), name)]:
             del sys.modules[name]
     if _on_path:
         _load_file.cache_clear()
@@ -186,7 +187,9 @@ def forget_files() -> None:
 
 def _source_in(folder: Path, module: str) -> Path | None:
     """The file of a loaded module, if it was imported from `folder`."""
-    source = Path(getattr(sys.modules[module], "__dict__", {}).get("__file__") or "/")
+    # A plain look at a module that loads lazily would load it.
+    file = inspect.getattr_static(sys.modules[module], "__file__", None)
+    source = Path(file if isinstance(file, str) else "/")
     top = folder / module.partition(".")[0]
     return source if source == top.with_suffix(".py") or source.is_relative_to(top) else None
 

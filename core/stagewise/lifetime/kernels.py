@@ -3,7 +3,7 @@
 Each return's probability is split between the two nodes beside it, so that its mean is kept.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy
@@ -30,15 +30,20 @@ class Kernels:
     `chances` have it."""
     deficit: Array
     """The mean of such a return."""
+    _spectra: dict[int, Array] = field(default_factory=dict)
 
     def expect(self, values: Array, exactly: bool) -> Array:
         """From `values` `(1 or portfolios, wealths + nodes - 1)` to `(portfolios, wealths)`.
         A transform is faster, but its rounding is relative to the largest value."""
+        count, size = values.shape[1], values.shape[1] - len(self.returns) + 1
         if not exactly:
-            return np.asarray(
-                scipy.signal.fftconvolve(values, self.chances[:, ::-1], "valid", axes=1)
-            )
-        size, found = values.shape[1] - len(self.returns) + 1, []
+            length = scipy.fft.next_fast_len(count, real=True)
+            if length not in self._spectra:
+                self._spectra[length] = np.fft.rfft(self.chances, length).conj()
+            return np.fft.irfft(np.fft.rfft(values, length) * self._spectra[length], length)[
+                :, :size
+            ]
+        found = []
         for place, chances in enumerate(self.chances):
             first, last = np.flatnonzero(chances)[[0, -1]]
             row = values[place % len(values), first : last + size]

@@ -45,6 +45,8 @@ class Arrival:
             solvent = self.table.at(wealth, rows)
         else:
             solvent = wealth if utility.smooth else utility.of(wealth)
+        if net.min() >= 0:
+            return solvent
         if utility.kind != "piecewise":
             return np.asarray(np.where(net < 0, 0.0, solvent))
         behind = np.interp(net, *self.arrears) - utility.penalty * np.maximum(-net - owed, 0)
@@ -66,7 +68,7 @@ def stages(
     low, count = (stake / below, round(np.log(below * _ABOVE) / step)) if stake else (1.0, 2)
     debts = np.linspace(liabilities.clip(max=0).sum(), 0, _ARREARS)
     safe, owing, kernels = utility.goal or 0.0, utility.of(0 * debts), dict[Menu, Kernels]()
-    later = table = None
+    grid, later, table = np.r_[0, np.exp(step * np.arange(count))], None, None
     for menu, due in zip(menus[::-1], liabilities[::-1].tolist(), strict=True):
         dues = np.array([due])
         if later is not None and cost is not None:
@@ -81,13 +83,14 @@ def stages(
         # From this wealth on, the goal is sure. The grid is placed so that the step stays sharp.
         safe = max((safe + due) / menu.sure, 0.0)
         first = low * np.exp((np.log(safe / low) + step / 2) % step if safe else 0.0)
-        wealth = np.r_[0, first * np.exp(step * np.arange(count))]
+        wealth = first * grid
         if menu not in kernels:
             kernels = {menu: kernels_of(menu, step)} | dict(list(kernels.items())[:7])
         values = _expected(arrival, wealth * menu.sure, dues, kernels[menu])
         sharp = (menu.std == 0) & (utility.kind != "piecewise")
         yield (later := Stage(menu, Table(wealth, values, safe, sharp)))
-        owing = np.atleast_2d(arrival.at(debts - due, _rows(arrival), -debts)).max(axis=0)
+        if utility.kind == "piecewise":  # to the others, all arrears are alike
+            owing = np.atleast_2d(arrival.at(debts - due, _rows(arrival), -debts)).max(axis=0)
 
 
 def fine_enough(menus: Sequence[Menu], utility: Utility, step: float, most: float) -> float | None:
@@ -122,7 +125,7 @@ def _expected(arrival: Arrival, sure: Array, dues: Array, kernels: Kernels) -> A
         found = np.atleast_2d(arrival.at(gross - dues[rows], rows))
         return utility.of(found.clip(0), unit=unit) if utility.smooth else found
 
-    reached = np.r_[sure[1] * returns, sure[2:] * returns[-1]]
+    reached = np.concatenate([sure[1] * returns, sure[2:] * returns[-1]])
     expected = kernels.expect(value(reached), exactly=utility.smooth)
     if (places := np.flatnonzero(kernels.beyond)).size:
         own, chance = rows[places % len(rows)], kernels.beyond[places, None]
@@ -130,5 +133,5 @@ def _expected(arrival: Arrival, sure: Array, dues: Array, kernels: Kernels) -> A
             value(sure[1:] * x, own) for x in (kernels.deficit[places, None], returns[0])
         )
         expected[places] += chance * np.minimum(deep - lowest, 0)
-    expected = np.c_[np.broadcast_to(value(sure[:1]), (len(expected), 1)), expected]
+    expected = np.hstack([value(sure[:1]) + np.zeros((len(expected), 1)), expected])
     return expected if utility.kind == "piecewise" else utility.worth(expected, unit)

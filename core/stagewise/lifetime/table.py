@@ -27,9 +27,9 @@ class Table:
     def at(self, wealth: Array, rows: Array) -> Array:
         """The functions `rows` at `wealth`, 0 or more. The two are broadcast."""
         steps = np.log(np.maximum(wealth, self.wealth[1] / 2) / self.wealth[1]) / self.step
-        left = np.clip(steps + 1, 0, len(self.wealth) - 2).astype(int)
-        share = (wealth - self.wealth[left]) / np.diff(self.wealth)[left]
-        if self.wealth[1] < self.jump < self.wealth[-1]:
+        left = np.minimum(np.maximum(steps + 1, 0), len(self.wealth) - 2).astype(int)
+        share = (wealth - (below := self.wealth[left])) / (self.wealth[left + 1] - below)
+        if self.wealth[1] < self.jump < self.wealth[-1] and self.sharp.any():
             across = (left == self.wealth.searchsorted(self.jump) - 1) & self.sharp[rows]
             share = np.where(across, wealth >= self.jump * (1 - 1e-12), share)
         places = rows * len(self.wealth) + left

@@ -50,6 +50,8 @@ class Law(ABC):
 
 def by_period(rows: Array, period: int, horizon: int) -> Array:
     """`horizon` rows from `period` on. The last row stands for all later periods."""
+    if horizon == 1:
+        return read_only(rows[min(period, len(rows) - 1)][None])
     if period >= len(rows) - 1:
         return np.broadcast_to(rows[-1], (horizon, *rows.shape[1:]))
     if rows.ndim == 3:

@@ -21,6 +21,8 @@ Weights: TypeAlias = Array
 Horizon: TypeAlias = int | Literal["auto", "shrinking"]
 
 _LONGEST_SHRINKING, _SLIDING_INSTEAD = 24, 12
+# What is slow to make, and the same for all the paths of a situation.
+_COMMON = ("row_forecast", "forecast", "tree")
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,7 +204,9 @@ class Situation:
         by_path = {name: getattr(self, name) for name in ("paths", "weights", "wealth", "due")}
         by_path["inflow"] = np.resize(self.inflow, len(self.paths))
         cut: dict[str, Any] = {name: read_only(array[rows]) for name, array in by_path.items()}
-        return replace(self, _forecaster=self._forecaster.only(rows), **cut)
+        part = replace(self, _forecaster=self._forecaster.only(rows), **cut)
+        vars(part).update({name: x for name, x in vars(self).items() if name in _COMMON})
+        return part
 
     def nearest(self, weights: Any, invested: bool = False) -> Weights:
         """`(paths, assets)`, the portfolio within the constraints that is nearest to `weights`, by

@@ -93,7 +93,7 @@ class Tree(Nodes):
         require(
             nodes > 1
             and parent[0] == -1
-            and np.isin(np.diff(parent), (0, 1)).all()
+            and set(np.diff(parent).tolist()) <= {0, 1}
             and (parent[1:] >= 0).all()
             and (parent < np.arange(nodes)).all()
             and self.level[self.inner] == self.depth,

@@ -21,6 +21,8 @@ OPTIMAL, INACCURATE, INFEASIBLE, UNBOUNDED = "optimal", "inaccurate", "infeasibl
 _ZERO, _ROUNDS = 1e-8, 5
 # Variables from which PIQP's objective is scaled.
 _MANY = 600
+# An interior point takes as long as about 170 pivots, on the sparse programs of trees.
+_MANY_PIVOTS = 250
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Highs:
         self._highs = highspy.Highs()
         self._loaded: Instance | None = None
         self._b = np.zeros(0)
+        self._spent = 0
         for option, value in {
             "output_flag": False,
             "presolve": "off",
@@ -54,9 +57,14 @@ class Highs:
         }.items():
             self._highs.setOptionValue(option, value)
 
+    @property
+    def cold(self) -> bool:
+        """Whether, on average, the last basis was of little use once the matrices had changed."""
+        return self._spent > 0
+
     def solve(self, instance: Instance, b: Array) -> Answer:
         highs, equalities = self._highs, instance.form.equalities
-        if instance is self._loaded:
+        if (last := self._loaded) is instance:
             rows = np.flatnonzero(b != self._b).astype(np.int32)
             low = np.where(rows < equalities, b[rows], -np.inf)
             highs.changeRowsBounds(len(rows), rows, low, b[rows])
@@ -64,6 +72,8 @@ class Highs:
             self.load(instance, b)
         self._b = b
         highs.run()
+        if last is not None and last is not instance:
+            self._spent += highs.getInfoValue("simplex_iteration_count")[1] - _MANY_PIVOTS
         status = highs.modelStatusToString(highs.getModelStatus()).lower()
         if status != OPTIMAL:
             highs.clearSolver()
@@ -187,12 +197,23 @@ class Clarabel:
     def __init__(self) -> None:
         self._loaded: Instance | None = None
         self._solver: Any = None
+        self._refined, self._credit = False, 0
 
     def solve(self, instance: Instance, b: Array) -> Answer:
+        """Refining each step takes half of the time, and has no part in the test of an optimum. So
+        it is left out for as long as that mostly works."""
+        if self._credit >= 0:
+            answer = self._solve(instance, b, refined=False)
+            self._credit += 1 if answer.status == OPTIMAL else -2
+            if answer.status == OPTIMAL:
+                return answer
+        return self._solve(instance, b, refined=True)
+
+    def _solve(self, instance: Instance, b: Array, refined: bool) -> Answer:
         form = instance.form
         low, high = np.isfinite(form.lower), np.isfinite(form.upper)
         b = np.r_[b, -form.lower[low], form.upper[high]]
-        if instance is self._loaded:
+        if instance is self._loaded and refined == self._refined:
             self._solver.update(b=b)
         else:
             eye = sp.eye(form.shape[1], format="csr")
@@ -206,11 +227,11 @@ class Clarabel:
             settings = clarabel.DefaultSettings()
             settings.verbose = settings.presolve_enable = False
             settings.chordal_decomposition_enable = False
-            settings.max_threads = 1
+            settings.max_threads, settings.iterative_refinement_enable = 1, refined
             self._solver = clarabel.DefaultSolver(
                 sp.triu(instance.P, format="csc"), instance.c, matrix, b, cones, settings
             )
-            self._loaded = instance
+            self._loaded, self._refined = instance, refined
         result = self._solver.solve()
         status = str(result.status)
         return Answer(_CLARABEL_STATUS.get(status, status), np.array(result.x))

@@ -165,13 +165,14 @@ class Program:
 
     def _order(self, states: int) -> list[str]:
         """The solvers to try, in turn."""
-        form = self._form
+        form, size = self._form, sum(self._form.shape)
+        dense = form.nonzeros > _DENSE_LP * size
+        cold = getattr(self._backends.get("highs"), "cold", False) and not dense
         if form.cones:
             order = ["clarabel", "ecos", "scs"]
         elif not form.is_lp:
             order = ["piqp", "clarabel", "ecos", "scs"]
-        elif sum(form.shape) > _LARGE_LP and states < _WORTHWHILE:
-            dense = form.nonzeros > _DENSE_LP * sum(form.shape)
+        elif (size > _LARGE_LP or cold) and states < _WORTHWHILE:
             order = ["clarabel", "highs", "piqp"] if dense else ["piqp", "highs", "clarabel"]
         else:
             order = ["highs", "piqp", "clarabel"]

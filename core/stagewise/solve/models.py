@@ -197,6 +197,8 @@ class Models:
         self.solving, self._room = solving, Room()
         self._compiled: dict[Hashable, _Compiled] = {}
         self._not_parametric: set[Hashable] = set()
+        self._changing: dict[Hashable, int] = {}
+        """The models whose data were seen to change, each with the size of those data."""
 
     def solve(self, problem: Problem) -> Result:
         problem = problem.with_room(self._room.size(problem.now) if problem.axes else None)
@@ -206,12 +208,13 @@ class Models:
         shapes = (*problem.data, frozen(mapped(signature, problem.inputs)))
         key = (function, _Same(owner), State.form(now, problem.size), shapes)
         compiled = self._compiled.pop(key, None)
-        if compiled is None or not compiled.is_current:
-            compiled = self._compile(problem, changing=False)
-        elif not compiled.serves(found):
+        if compiled is None or not compiled.is_current or not compiled.serves(found):
             size = sum(math.prod(signature(x)[0]) for x in leaves(_unfactored(problem.inputs)))
-            changing = _can_vary(found) and size <= compiled.program.parameter_room
-            compiled = self._compile(problem, changing)
+            if compiled is None:  # as when the horizon has shrunk
+                changing = size <= self._changing.get(function, -1)
+            elif changing := compiled.is_current and size <= compiled.program.parameter_room:
+                self._changing[function] = size
+            compiled = self._compile(problem, changing and _can_vary(found))
         self._compiled[key] = compiled
         if len(self._compiled) > _KEPT_MODELS:
             del self._compiled[next(iter(self._compiled))]

@@ -1,5 +1,6 @@
 """A quadratic program without the risk of the assets that are not held, which takes the time."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ class Screen:
         rows, pivots = matrix.indices[matrix.indptr[alone]], matrix.data[matrix.indptr[alone]]
         defines = (rows < form.equalities) & (np.bincount(rows)[rows] == 1) & (pivots != 0)
         self._defined, self._rows, self._pivots = alone[defines], rows[defines], pivots[defines]
-        self._instance, self._b = instance, b
+        self._instance, self._transposed, self._b = instance, matrix.T, b
         self._in_risk = np.isin(matrix.indices, self._rows)
         entries = np.diff(np.r_[0, self._in_risk.cumsum()][matrix.indptr])
         entries += np.diff(instance.P.indptr)
@@ -40,13 +41,20 @@ class Screen:
         x[self._defined] += (self._b - instance.A @ x)[self._rows] / self._pivots
         slope, duals = instance.P @ x, np.zeros(len(self._b))
         duals[self._rows] = -(slope + instance.c)[self._defined] / self._pivots
-        return np.asarray(slope + instance.A.T @ duals)
+        return np.asarray(slope + self._transposed @ duals)
 
     def without(self, idle: Array) -> tuple[Any, Any]:
         """P and A."""
-        hessian, matrix = self._instance.P.copy(), self._instance.A.copy()
-        hessian.data[idle[hessian.indices] | np.repeat(idle, np.diff(hessian.indptr))] = 0.0
-        matrix.data[self._in_risk & np.repeat(idle, np.diff(matrix.indptr))] = 0.0
-        hessian.eliminate_zeros()
-        matrix.eliminate_zeros()
-        return hessian, matrix
+        hessian, matrix = self._instance.P, self._instance.A
+        return (
+            _less(hessian, idle[hessian.indices] | np.repeat(idle, np.diff(hessian.indptr))),
+            _less(matrix, self._in_risk & np.repeat(idle, np.diff(matrix.indptr))),
+        )
+
+
+def _less(matrix: Any, dropped: Array) -> Any:
+    """Without the entries that are marked. A copy skips SciPy's checks of the pattern."""
+    part, kept = copy.copy(matrix), np.flatnonzero(~dropped & (matrix.data != 0))
+    part.data, part.indices = matrix.data[kept], matrix.indices[kept]
+    part.indptr = kept.searchsorted(matrix.indptr).astype(matrix.indptr.dtype)
+    return part

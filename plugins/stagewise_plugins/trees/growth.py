@@ -75,6 +75,9 @@ class Builder(ABC):
     ) -> list[Children]:
         """The children of each node at depth `ahead`."""
         seed = rng.integers(2**63)
+        if self.shared and forecast.independent and not isinstance(width, list):
+            belief = forecast.given(ahead, forecast.state)
+            return [self.branch(belief, width, np.random.default_rng(seed))] * len(states)
         made: dict[tuple[bytes, int], Children] = {}
         families = []
         for node, state in enumerate(states):

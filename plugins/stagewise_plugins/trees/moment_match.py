@@ -103,7 +103,7 @@ def _kept(values: sw.Array) -> sw.Array:
 def _in_general_position(drawn: sw.Array, loadings: sw.Array, rng: np.random.Generator) -> sw.Array:
     """The draws along the loadings. If too many repeat, `rng` and not rounding sets them apart."""
     points, variances = drawn @ loadings, (loadings**2).sum(axis=0)
-    if len(np.unique(drawn, axis=0)) > len(variances):
+    if len(set(map(tuple, drawn.tolist()))) > len(variances):
         return np.asarray(points)
     return np.asarray(points + 1e-3 * variances * rng.standard_normal(points.shape))
 

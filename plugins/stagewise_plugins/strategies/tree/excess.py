@@ -104,33 +104,35 @@ class Tracker:
 
     @cached_property
     def _benchmark(self) -> tuple[sw.Array, sw.Array]:
-        """In money, by path: its wealth on arrival `(nodes,)`, and its risky holdings after the
-        liability `(inner, assets)`. It bears the policy's cash flows, and is never rebalanced."""
+        """By path, in shares of today's wealth: its wealth on arrival `(nodes,)`, and its risky
+        holdings after the liability `(inner, assets)`. It bears the policy's cash flows, and is
+        never rebalanced. Without those, all paths get the very same numbers."""
         now, tree = self.planner.now, self.planner.tree
         gross = np.column_stack([tree.returns, tree.cash])
         due, drawn = np.r_[0.0, tree.liability[1:]][:, None], np.zeros(gross.shape)
         for nodes in tree.levels[1:]:
             above = tree.parent[nodes]
             drawn[nodes] = gross[nodes] * (drawn[above] + due[above])
-        grown, start, inner = tree.compound(gross), (now.wealth - now.due)[:, None], tree.inner
-        held = (start[:, None] * grown[:inner] - (drawn + due)[:inner]) * self.mix
-        return start * (grown @ self.mix) - drawn @ self.mix, held[..., :-1]
+        grown, wealth, inner = tree.compound(gross), now.wealth[:, None], tree.inner
+        start = 1 - now.due[:, None] / wealth
+        held = (start[:, None] * grown[:inner] - (drawn + due)[:inner] / wealth[:, None]) * self.mix
+        return start * (grown @ self.mix) - drawn @ self.mix / wealth, held[..., :-1]
 
     @cached_property
     def _data(self) -> dict[str, Any]:
-        wealth, (arrival, held) = self.planner.now.wealth[:, None], self._benchmark
+        arrival, held = self._benchmark
         # Near a typical squared return, so that daily data are solved as exactly as yearly. It is
         # rounded, so that like trees share a compiled model.
         typical = max(np.mean((self.planner.tree.returns[1:] - 1) ** 2), 1e-6)
         return {
             "mandate": self.mandate,
             "unit": Fraction(8) ** round(np.log2(typical) / 3),
-            "theirs": sw.PerPath(arrival / wealth),
-            "held": sw.PerPath(held / wealth[:, None]) if np.any(self.mandate.noise) else None,
+            "theirs": sw.PerPath(arrival),
+            "held": sw.PerPath(held) if np.any(self.mandate.noise) else None,
         }
 
     def _excess(self, plan: TreePlan) -> "_Excess":
-        arrival, held = (x[0] for x in self._benchmark)
+        arrival, held = (x[0] * self.planner.wealth for x in self._benchmark)
         return _Excess(plan.tree, self.mandate, plan.holdings - held, (plan.arrival - arrival)[1:])
 
     def _solve(self, goal: Aim, **data: Any) -> TreePlan:
