@@ -163,3 +163,42 @@ def test_the_tracking_preset_stays_nearer_the_ftse_than_equal_weights():
     errors = sw.compare(**arguments).metrics.tracking_error
     assert errors["affine"] < errors["equal_weight"]
     assert errors["single_period"] < errors["equal_weight"]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"liabilities": -0.3},
+        {"liabilities": [0.2, -0.4, 0.1, 0]},
+        {"liabilities": 0.1, "delay": 1, "holdings": {"A": 1}},
+    ],
+)
+def test_a_tracked_index_has_every_cash_flow_of_the_portfolio(keys):
+    """The index is a copy of A, so holding nothing else is the only plan without risk."""
+    cov = [[0.02, 0, 0.02], [0, 0.002, 0], [0.02, 0, 0.02]]
+    market = INDEXED | {"mean": [0.08, 0.03, 0.08], "covariance": cov}
+    keys = keys | {"periods": 4, "paths": 10, "benchmark": "index", "cost": 0.0}
+    log, run = watch(market, keys, excess_target=0.0)
+    assert np.array([weights[:, 0] for *_, weights in log]) == pytest.approx(1, abs=1e-4)
+    assert not any("out of reach" in line for line in run.warnings)
+
+
+def test_a_tracked_index_pays_what_falls_due_between_decisions():
+    keys = {"periods": 4, "paths": 40, "benchmark": "index", "rebalance": 2, "cost": 0.0}
+    log, _ = watch(INDEXED, keys | {"liabilities": [0.1, 0, 0, 0]}, excess_target=0.0)
+    now, past, weights = log[1]
+    index = ((1 + past[:, :, 2]).prod(axis=1) - 0.1) * 1.06**2
+    expected = now.wealth * (1 + weights @ [1.08**2 - 1, 1.05**2 - 1])
+    best = now.wealth * 1.08**2
+    assert (expected >= np.minimum(index, best) - 1e-7).all()
+    assert (np.isclose(expected, index, atol=1e-7) & (index < best)).sum() > 3
+
+
+def test_a_followed_policy_is_solved_again_around_a_halted_asset():
+    prices = 100 * (1 + made_up_returns(30)).cumprod()
+    prices.iloc[22, 0] = np.nan
+    market, keys = {"name": "history", "path": prices, "max_gap": 2}, {"estimator": {"window": 19}}
+    log, run = watch(market, keys | {"cost": 0.0}, follow=True, horizon="shrinking")
+    ((now, _, weights),) = (entry for entry in log if entry[0].halted)
+    assert weights_of(run, "affine").iloc[now.period, :3].tolist() == pytest.approx(weights[0])
+    assert count(run, "solved again") == 1

@@ -21,6 +21,8 @@ class Goal:
     """The least expected wealth at the end of each period from then on; NaN for none."""
     index: float
     """What the benchmark was worth then, had it been bought at the start."""
+    liabilities: sw.Array
+    """Of each period from then on."""
 
 
 class Goals:
@@ -30,7 +32,7 @@ class Goals:
     def keep(self, now: sw.Situation, floors: sw.Array, index: sw.Array) -> None:
         money = zip(floors * now.wealth[:, None], index * now.wealth, strict=True)
         for path, (least, worth) in zip(now.paths.tolist(), money, strict=True):
-            self._by_path[path] = Goal(now.period, least, worth)
+            self._by_path[path] = Goal(now.period, least, worth, now.liabilities)
 
     def recall(self, now: sw.Situation, periods: int) -> tuple[sw.Array | None, sw.Array]:
         """Floors and the benchmark's worth, in shares of today's wealth.
@@ -45,9 +47,19 @@ class Goals:
                 return None, 1 - now.due / now.wealth
             floors[row], index[row] = goal.floors[-periods:], goal.index
             if now.benchmark is not None:
-                earned = now.latest(now.benchmark.history[[row]], now.period - goal.period)
-                index[row] *= np.prod(1 + earned)
-        return floors / now.wealth[:, None], (index - now.due) / now.wealth
+                index[row] = _index_today(now, goal, now.benchmark.history[[row]], now.due[row])
+        return floors / now.wealth[:, None], index / now.wealth
+
+
+def _index_today(now: sw.Situation, goal: Goal, history: sw.Array, due: float) -> float:
+    """The benchmark's worth after its returns since `goal`, and the portfolio's cash flows."""
+    index, passed = goal.index, now.period - goal.period
+    paid = goal.liabilities[:passed].copy()
+    if due and now.lengths[now.period - 1] == 1:
+        paid[-1] = due  # with a tree market's own, which no schedule holds
+    for earned, liability in zip(now.latest(history, passed)[0], paid, strict=True):
+        index = index * (1 + earned) - liability
+    return index
 
 
 def inflows(now: sw.Situation, periods: int, index: sw.Array | None) -> sw.Array:

@@ -53,7 +53,7 @@ class Follower:
             promise, row = self._by_path.get(path, (None, 0))
             if promise is None or not 0 < now.period - promise.period < len(promise.policy.mean):
                 return None
-            if promise.assets != now.assets:
+            if promise.assets != now.assets or now.halted:
                 sw.warn("The assets that can be traded changed, so the policy was solved again.")
                 return None
             members[promise].append((place, row))
