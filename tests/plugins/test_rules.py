@@ -128,3 +128,10 @@ def test_buy_and_hold_puts_what_a_member_leaves_into_the_longs(leaving):
     start = {"A": leaving, "B": 1.3 - leaving, "C": -0.3}
     result = sw.compare(market, ["buy_and_hold"], holdings=start, constraints=SHORTS, warmup=0)
     close(weights_of(result, "buy_and_hold").iloc[-1], [0, 1.3, -0.3, 0])
+
+
+@pytest.mark.parametrize("limits", [{}, SHORTS])
+def test_a_mix_beside_a_halted_asset_is_of_the_wealth_that_a_liability_leaves(limits):
+    prices, liabilities = 0 * blank("C", [2]) + 100, [0, 0.4, *[0] * 7]
+    result = run(mix([0.2, 0.1, 0.3]), prices, limits, liabilities=liabilities)
+    close(weights_of(result, "it").iloc[2], [0.2, 0.1, 0.3 / 0.6, 0.2])

@@ -86,8 +86,8 @@ class FixedMix:
             if not now.frozen:
                 return weights  # which is an error, unless the assets are listed at different times
             loan = 0.0
-        # The mix is of all wealth, and the answer of the part that can be traded.
-        scale = 1 + now.frozen / now.wealth[:, None]
+        # The mix is of all that the liability leaves, and the answer of the tradable part of that.
+        scale = 1 + now.frozen / (now.wealth - now.due)[:, None]
         return _affordable(now, scale * weights, 1 + scale * loan)
 
 
