@@ -247,3 +247,16 @@ def test_a_halted_short_counts_with_its_risk(name):
     weights = weights_of(sw.compare(prices, {"it": opening}, constraints=LOOSE, **keys), "it")
     held = -0.2 / (1 + weights.iloc[0, :5] @ prices.ffill().pct_change().iloc[-2])
     close(weights.iloc[1, :5], best(name, lambda y, k: [cp.sum(y) == k, y[1] == held * k])[1])
+
+
+def test_in_min_cvar_longs_pay_a_holding_fee_and_shorts_do_not():
+    annual = np.array([0.0, 0.1, 0.1, 0.1, 0.0])
+    gross, weights, level = 1 + RETURNS.to_numpy(), cp.Variable(5), cp.Variable()
+    loss = 1 - gross @ weights + gross * (1 - (1 - annual) ** (1 / 12)) @ cp.pos(weights)
+    cvar = level + cp.mean(cp.pos(loss - level)) / 0.05
+    rules = [cp.sum(weights) == 1, cp.abs(weights) <= 1]
+    least = cp.Problem(cp.Minimize(cvar), rules).solve(cp.CLARABEL)
+    weights.value = chosen("min_cvar", {"min_weight": -1}, cost={"holding": annual.tolist()})
+    # A short's fee is charged back on its value at the start of a row, which is nearly exact.
+    assert np.sort(loss.value)[-3:].mean() == pytest.approx(least, rel=0.005)
+    assert weights.value[1] < -0.1 < 0.1 < weights.value[2]

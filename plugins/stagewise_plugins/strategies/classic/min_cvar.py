@@ -39,6 +39,9 @@ class MinCvar(LeastRisk):
 
     def decide(self, now: sw.Situation) -> sw.Weights:
         returns = scenarios(now, self.draws)
+        if now.past is not None:
+            # Net of holding fees, like a forecast's: the carry of a short counts on that.
+            returns = returns - (1 + returns) * now.cost.holding
         warn_of_havens(now, np.ptp(returns, axis=0) < 1e-12)
         tail = (1 - self.confidence) * len(returns)
         sw.warn(
