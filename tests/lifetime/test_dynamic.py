@@ -325,3 +325,11 @@ def test_liabilities_by_node_are_taken_at_their_largest():
     run = raced(market=None, tree={"name": "file", "path": tree}, utility={"goal": 19}, paths=30)
     assert run.metrics["goal_prob"].item() == 1
     assert any("each period's largest" in text for text in run.warnings)
+
+
+def test_a_plan_that_ignores_costs_still_counts_those_of_today():
+    keys = {"market": FUND, "utility": {"kind": "log"}, "periods": 1}
+    blind = {"name": "dynamic", "cost_aware": False}
+    assert planned(blind, cost=0.03, **keys)[0] == pytest.approx(planned(**keys)[0] / 1.03, 1e-3)
+    longer = sw.plan(strategies=[blind], cost=0.03, **keys | {"periods": 2})
+    assert any("leaves out the later costs" in text for text in longer.warnings)

@@ -33,8 +33,7 @@ class Dynamic:
         self._utility: sw.Utility | None = None
 
     def decide(self, now: sw.Situation) -> sw.Decision:
-        ledger_charges = bool(now.cost.powers)
-        now = now if self.cost_aware else now.without_costs()
+        costed, now = now, now if self.cost_aware else now.without_costs()
         self._utility = utility = self._utility or now.utility or _usual(now)
         weights = np.empty(now.weights.shape)
         for rows, program in self._lifetime.programs(now, utility):
@@ -44,13 +43,13 @@ class Dynamic:
                 _check(part, program)
         if not now.explain:
             return sw.Decision(weights)
-        value = _expected(now, program, weights, ledger_charges)
+        value = _expected(costed, program, weights, self.cost_aware)
         details = {utility.metric: None if value is None else float(value[0]), "goal": utility.goal}
         return sw.Decision(weights, value, details, {"wealth_policy": _policy(now, program)})
 
 
 def _expected(
-    now: sw.Situation, program: sw.Program, weights: sw.Array, charged: bool
+    now: sw.Situation, program: sw.Program, weights: sw.Array, cost_aware: bool
 ) -> sw.Array | None:
     """What the program expects after today's trade, unless that would mislead."""
     if now.constraints.paced:
@@ -59,10 +58,14 @@ def _expected(
             "the figures in its policy are too high. task=compare measures that."
         )
         return None
+    doubt = (
+        "rests on an estimate of the later costs, and may be off by several percent"
+        if cost_aware
+        else "leaves out the later costs, and so is too high"
+    )
     sw.warn(
-        f"Its {program.utility.metric} rests on an estimate of the later costs, and may be off by "
-        "several percent. task=compare measures it.",
-        times=int(charged and now.periods_left > 1),
+        f"Its {program.utility.metric} {doubt}. task=compare measures it.",
+        times=int(bool(now.cost.powers) and now.periods_left > 1),
     )
     wealth = now.wealth - now.due
     trades = weights * wealth[:, None] - now.weights * now.wealth[:, None]
