@@ -49,7 +49,7 @@ def scenarios(forecast: sw.Forecast) -> np.ndarray:
 def direct(name: str, fields: dict[str, Any], forecast: sw.Forecast) -> tuple[Any, Any]:
     """The model as one would write it from the paper, and its parameter: holdings, then cash."""
     start = cp.Parameter(STOCKS + 1)
-    periods = forecast.horizon if name.startswith(("robust", "nominal")) else 1
+    periods = forecast.horizon if name.startswith("robust") else 1
     gross, growth = 1 + forecast.mean, (1 + forecast.riskless) ** np.arange(periods + 1)
     means = np.cumprod(gross, axis=0)
     second = np.cumprod(
@@ -57,8 +57,6 @@ def direct(name: str, fields: dict[str, Any], forecast: sw.Forecast) -> tuple[An
     )
 
     def worst(t: int, y: Any) -> Any:
-        if name == "nominal":
-            return means[t] @ y
         if name == "robust_bands":  # with bands of no width
             z = sw.symmetric_root(forecast.cov[0]) @ cp.multiply(means[t] / gross[0], y)
         else:
@@ -106,7 +104,7 @@ def loop(
     difference from our objectives; and how many distinct states there are."""
     seconds, difference, count, compiled = 0.0, 0.0, 0, {}
     for now, decision in seen:
-        planning = name.startswith(("robust", "nominal"))
+        planning = name.startswith("robust")
         states = np.c_[now.weights, 1 - now.weights.sum(axis=1)]
         ours = decision.objective / (now.wealth if planning else 1)
         paths = np.sort(np.unique(states.round(9) + 0.0, axis=0, return_index=True)[1])

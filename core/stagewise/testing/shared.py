@@ -24,7 +24,7 @@ def valid_output() -> Iterator[None]:
         raise AssertionError(f"Invalid output: {error}") from error
 
 
-def made_up(assets: Sequence[str], rows: int, seed: int = 0) -> pd.DataFrame:
+def made_up(assets: Sequence[str], rows: int) -> pd.DataFrame:
     """Monthly returns."""
-    values = np.random.default_rng(seed).normal(0.012, 0.04, (rows, len(assets)))
+    values = np.random.default_rng(0).normal(0.012, 0.04, (rows, len(assets)))
     return pd.DataFrame(values, pd.date_range("2001-01-31", periods=rows, freq="ME"), list(assets))

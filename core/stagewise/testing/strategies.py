@@ -18,6 +18,7 @@ from stagewise.testing.shared import expect, made_up, valid_output
 
 _PERIODS, _WARMUP = 4, 24
 _DATED = {"date", "prices", "returns", "data"}
+_RANDOM = "Not deterministic. Take random numbers from now.rng."
 
 
 @dataclass
@@ -88,7 +89,7 @@ def check_strategy(strategy: Any, market: Any = None, **keys: Any) -> None:
     """
     request = Request(registry(), {"market": market, "strategies": [strategy]} | keys)
     (strategy,), experiment = request.strategies.values(), request.prepare(today=True)
-    world, simulated = experiment.world, keys
+    world, given = experiment.world, keys
     keys = keys | {"paths": 1, "data": experiment.data}
     if isinstance(world, sw.Simulation):
         rows = keys.get("periods") or round(_PERIODS * experiment.timing.usual(12))
@@ -98,13 +99,12 @@ def check_strategy(strategy: Any, market: Any = None, **keys: Any) -> None:
     if isinstance(experiment.world, sw.Simulation) and notes.read <= {"date"}:
         # There is no date on a simulated market, and not every strategy can do without.
         with suppress(*(AttributeError, TypeError, sw.InputError) if notes.read else ()):
-            _check_batches(strategy, market, simulated)
-    again = _watch(strategy, _Opened(world), keys)
-    expect(_alike(notes, again), "Not deterministic. Take random numbers from now.rng.")
-    warmup = Request(registry(), {"market": _Opened(world), "strategies": [strategy]} | keys)
-    start = warmup.prepare(today=False).warmup
+            _check_batches(strategy, market, given)
+    expect(_alike(notes, _watch(strategy, _Opened(world), keys)), _RANDOM)
+    request = Request(registry(), {"market": _Opened(world), "strategies": [strategy]} | keys)
+    warmup = request.prepare(today=False).warmup
     for period in sorted({0, len(notes.times) // 2} & notes.times.keys()):
-        changed, data = _another_future(world, experiment.data, start + notes.times[period])
+        changed, data = _another_future(world, experiment.data, warmup + notes.times[period])
         expect(
             _alike(notes, _watch(strategy, _Opened(changed), keys | {"data": data}), period),
             f"Look-ahead: decisions up to period {period} changed with the returns or the side "
@@ -116,10 +116,7 @@ def _check_batches(strategy: Any, market: Any, keys: dict[str, Any]) -> None:
     keys = {"paths": 6, "paths_per_tree": 3} | keys
     keys = keys if "rebalance" in keys else {"periods": _PERIODS} | keys
     batch = _watch(strategy, market, keys)
-    expect(
-        _alike(batch, _watch(strategy, market, keys)),
-        "Not deterministic. Take random numbers from now.rng.",
-    )
+    expect(_alike(batch, _watch(strategy, market, keys)), _RANDOM)
     expect(
         _alike(batch, _watch(strategy, market, {"batch": 1} | keys), tolerance=1e-4),
         "A path's weights differ in a batch and alone. They must not depend on the other paths.",

@@ -13,8 +13,15 @@ import lazy_loader
 import numpy as np
 
 import stagewise as sw
-from stagewise_plugins.strategies.affine.moments import Course, Dynamics, Moments, Spread, funding
+from stagewise_plugins.strategies.affine.moments import (
+    Dynamics,
+    Moments,
+    Trajectory,
+    Variances,
+    funding,
+)
 from stagewise_plugins.strategies.affine.policy import Policy
+from stagewise_plugins.strategies.classic.limits import as_variable
 
 cp = lazy_loader.load("cvxpy")
 
@@ -45,16 +52,16 @@ class Exact(Moments):
         held = values["held"][:, :, :-1]
         theta = np.zeros((len(held), self.periods, self.depth, self.assets, self.risky))
         for t in range(self.periods - 1):
-            unmix = np.linalg.pinv(self._roots[t], 1e-7, hermitian=True) if priced else None
+            whitener = np.linalg.pinv(self._roots[t], 1e-7, hermitian=True) if priced else None
             for lag, k in enumerate(_reacting(t, self.depth, self.periods)):
-                if unmix is None:
+                if whitener is None:
                     theta[:, k, lag] = self._feedback[1][t][lag][:, :-1] * held[:, t, None]
                 else:
-                    theta[:, k, lag] = values[f"swing {k} {lag}"] @ unmix
+                    theta[:, k, lag] = values[f"swing {k} {lag}"] @ whitener
         # A return that is certain has no surprise to react to.
         return np.asarray(theta * self.forecast.cov.any(axis=(0, 1)))
 
-    def spread(self, policy: Policy, deposits: sw.Array) -> Spread:
+    def variances(self, policy: Policy, deposits: sw.Array) -> Variances:
         """The recursions (5.1) to (5.4)."""
         variance, trade_variance = np.zeros(self.periods), np.zeros((self.periods, self.assets))
         held, cov = np.zeros(self.risky + 1), np.zeros(self._covs.shape[1:])
@@ -71,7 +78,7 @@ class Exact(Moments):
             cov = np.outer(held, held) * sigma + cov * (sigma + np.outer(gain, gain))
             loadings = [np.diag(held)[:, :-1], *(gain[:, None] * old for old in loadings)]
             held, loadings, variance[k] = gain * held, loadings[: self.depth], cov.sum()
-        return Spread(variance.clip(0), trade_variance.clip(0), held_variance.clip(0))
+        return Variances(variance.clip(0), trade_variance.clip(0), held_variance.clip(0))
 
     @cached_property
     def _covs(self) -> sw.Array:
@@ -134,21 +141,22 @@ def _best_reaction(weight: sw.Array, funding: sw.Array) -> sw.Array:
     return np.asarray(-(axes / curvature[curved]) @ (axes.T @ (funding.T @ weight)))
 
 
-def _expected(book: sw.Book, deposits: Expression, gains: Expression) -> Course:
+def _expected(book: sw.Book, deposits: Expression, gains: Expression) -> Trajectory:
     """(5.1)"""
     held = cp.Variable(deposits.shape)
     grown = cp.multiply(gains, held)
     book.require(held[0] == deposits[0])
     if deposits.shape[0] > 1:
         book.require(held[1:] == grown[:-1] + deposits[1:])
-    return Course(held, grown)
+    return Trajectory(held, grown)
 
 
 def _eliminated(
     book: sw.Book, deposits: Expression, gains: Expression, risks: list[Expression]
-) -> Course:
+) -> Trajectory:
     held, grown, *_ = _expected(book, deposits, gains)
-    return Course(held, grown, sum(book.variance(held[t], risk) for t, risk in enumerate(risks)))
+    total = sum(book.variance(held[t], risk) for t, risk in enumerate(risks))
+    return Trajectory(held, grown, total)
 
 
 def _priced(
@@ -159,26 +167,20 @@ def _priced(
     passing: list[Expression],
     lasting: list[Expression],
     depth: int,
-) -> Course:
+) -> Trajectory:
     """Loadings and reactions are times `Σ^½`, which makes their columns uncorrelated."""
     held, grown, *_ = _expected(book, deposits, gains)
     (periods, accounts), assets = deposits.shape, len(book.assets)
     swings: list[list[Expression]] = [[] for _ in range(periods)]
-    risk = cp.sum_squares(lasting[-1] @ _loading(book, cp.multiply(held[-1][:, None], roots[-1])))
+    last = as_variable(book, cp.multiply(held[-1][:, None], roots[-1]))
+    risk = cp.sum_squares(lasting[-1] @ last)
     for t in range(periods - 1):
         loading, times = cp.multiply(held[t][:, None], roots[t]), _reacting(t, depth, periods)
         for lag, k in enumerate(times):
             swing = cp.Variable((assets, accounts - 1))
             swings[k].append(swing)
             book.report(**{f"swing {k} {lag}": swing})
-            loading = _loading(book, loading + funding(assets, accounts) @ swing)
+            loading = as_variable(book, loading + funding(assets, accounts) @ swing)
             risk += cp.sum_squares((lasting if k == times[-1] else passing)[k - 1] @ loading)
             loading = cp.multiply(gains[k][:, None], loading)
-    return Course(held, grown, risk, swings)
-
-
-def _loading(book: sw.Book, value: Expression) -> Expression:
-    """`value` as a variable, so that data never multiplies data."""
-    loading = cp.Variable(value.shape)
-    book.require(loading == value)
-    return loading
+    return Trajectory(held, grown, risk, swings)

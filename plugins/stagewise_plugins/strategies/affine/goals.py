@@ -7,6 +7,7 @@ import numpy as np
 import stagewise as sw
 from stagewise_plugins.strategies.affine.exact import Exact
 from stagewise_plugins.strategies.affine.program import Program
+from stagewise_plugins.strategies.classic.sizes import after_due
 
 _ROUNDING = 1e-6
 
@@ -44,7 +45,7 @@ class Goals:
         for row, path in enumerate(now.paths.tolist()):
             goal = self._by_path.get(path)
             if goal is None or not 0 < now.period - goal.period == len(goal.floors) - periods:
-                return None, 1 - now.due / now.wealth
+                return None, after_due(now)
             floors[row], index[row] = goal.floors[-periods:], goal.index
             if now.benchmark is not None:
                 index[row] = _index_today(now, goal, now.benchmark.history[[row]], now.due[row])
@@ -143,7 +144,7 @@ def reachable(program: Program, floors: sw.Array, best: sw.Array) -> sw.Array:
 
 def _unreachable(program: Program, floors: sw.Array, reached: sw.Array, short: sw.Array) -> str:
     now, moments = program.now, program.moments
-    k, worth = int(np.flatnonzero(short)[0]), 1 - now.due[0] / now.wealth[0]
+    k, worth = int(np.flatnonzero(short)[0]), after_due(now)[0]
     key = "excess_target" if moments.risky > moments.assets else "target"
     key = key if k == moments.periods - 1 else "interim_targets"
     others = " beside the other targets" if (~np.isnan(floors)).sum() > 1 else ""

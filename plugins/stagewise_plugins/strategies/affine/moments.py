@@ -15,14 +15,14 @@ import stagewise as sw
 from stagewise_plugins.strategies.affine.policy import Policy
 
 Dynamics: TypeAlias = list[Any]
-"""A function `(book, deposits, *data) -> Course`, followed by that data.
+"""A function `(book, deposits, *data) -> Trajectory`, followed by that data.
 
 `deposits` is `(periods, accounts)`: today's position after trading, and then all that is put into
 each account whatever the returns, nominal trades included.
 """
 
 
-class Course(NamedTuple):
+class Trajectory(NamedTuple):
     """The portfolio's statistics, as expressions in the policy."""
 
     held: sw.Expression
@@ -35,7 +35,7 @@ class Course(NamedTuple):
     """Θ(k)Υ(k) in blocks, by period. None where reactions are not priced."""
 
 
-class Spread(NamedTuple):
+class Variances(NamedTuple):
     """The uncertainty that one policy leaves."""
 
     variance: sw.Array
@@ -98,7 +98,7 @@ class Moments(ABC):
         """Θ `(paths, periods, depth, assets, risky)`, from what `dynamics` reported."""
 
     @abstractmethod
-    def spread(self, policy: Policy, deposits: sw.Array) -> Spread:
+    def variances(self, policy: Policy, deposits: sw.Array) -> Variances:
         """Of the policy's first path."""
 
     def _refuse_over(self, size: int, limit: int, what: str, remedy: str = "") -> None:

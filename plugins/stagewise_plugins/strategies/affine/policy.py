@@ -29,7 +29,7 @@ class Policy:
 
 
 @dataclass(frozen=True, eq=False)
-class _Promise:
+class _Adopted:
     policy: Policy
     period: int
     assets: tuple[str, ...]
@@ -40,31 +40,31 @@ class Follower:
     """Remembers each path's policy, and trades by it until it runs out."""
 
     def __init__(self) -> None:
-        self._by_path: dict[int, tuple[_Promise, int]] = {}
+        self._by_path: dict[int, tuple[_Adopted, int]] = {}
 
     def adopt(self, now: sw.Situation, policy: Policy) -> None:
-        promise = _Promise(policy, now.period, now.assets, now.wealth)
-        self._by_path |= {path: (promise, row) for row, path in enumerate(now.paths.tolist())}
+        adopted = _Adopted(policy, now.period, now.assets, now.wealth)
+        self._by_path |= {path: (adopted, row) for row, path in enumerate(now.paths.tolist())}
 
     def weights(self, now: sw.Situation) -> sw.Weights | None:
         """None if it is time to plan."""
-        members: dict[_Promise, list[tuple[int, int]]] = defaultdict(list)
+        members: dict[_Adopted, list[tuple[int, int]]] = defaultdict(list)
         for place, path in enumerate(now.paths.tolist()):
-            promise, row = self._by_path.get(path, (None, 0))
-            if promise is None or not 0 < now.period - promise.period < len(promise.policy.mean):
+            adopted, row = self._by_path.get(path, (None, 0))
+            if adopted is None or not 0 < now.period - adopted.period < len(adopted.policy.mean):
                 return None
-            if promise.assets != now.assets or now.halted:
+            if adopted.assets != now.assets or now.halted:
                 sw.warn("The assets that can be traded changed, so the policy was solved again.")
                 return None
-            members[promise].append((place, row))
+            members[adopted].append((place, row))
         wanted = now.weights * now.wealth[:, None]
-        for promise, pairs in members.items():
-            (places, rows), k = np.transpose(pairs), now.period - promise.period
-            keep = (1 - now.cost.holding) ** now.lengths[promise.period : now.period, None]
+        for adopted, pairs in members.items():
+            (places, rows), k = np.transpose(pairs), now.period - adopted.period
+            keep = (1 - now.cost.holding) ** now.lengths[adopted.period : now.period, None]
             returns = (1 + now.latest(now.history, k)[places]) * keep - 1
-            if now.benchmark is not None and promise.policy.mean.shape[1] > len(now.assets):
+            if now.benchmark is not None and adopted.policy.mean.shape[1] > len(now.assets):
                 returns = np.dstack([returns, now.latest(now.benchmark.history, k)[places]])
-            wanted[places] += promise.wealth[rows, None] * promise.policy.trades(rows, k, returns)
+            wanted[places] += adopted.wealth[rows, None] * adopted.policy.trades(rows, k, returns)
         return _possible(now, wanted / (now.wealth - now.due)[:, None])
 
 

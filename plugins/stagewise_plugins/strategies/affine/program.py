@@ -113,8 +113,8 @@ def _plan(
     arrival = grown + inflows[1:]
     wealth = cp.sum(arrival, axis=1)
 
-    size, (buy, sell) = _size(trades, swings), book.rates
-    cost = cp.sum(size @ (buy + sell) + trades @ (buy - sell)) / 2
+    size = _size(trades, swings)
+    cost = expected_cost(trades, size, *book.rates)
     if not book.shorts:
         book.require(holdings >= 0)
     book.require(carry == book.carry(holdings, cash, ahead) if book.geared else cash >= 0)
@@ -125,6 +125,13 @@ def _plan(
     book.report(trades=trades, deposits=deposits, carry=carry)
     book.report(held=held, arrival=arrival, wealth=wealth)
     return wealth, risk, cost
+
+
+def expected_cost(
+    trades: Expression, size: Expression, buy: Expression, sell: Expression
+) -> Expression:
+    """`C`, of trades with these means and mean sizes. They may be plain arrays too."""
+    return (size @ (buy + sell) + trades @ (buy - sell)).sum() / 2
 
 
 def _size(trades: Expression, swings: list[list[Expression]] | None) -> Expression:

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 import stagewise as sw
-from stagewise_plugins.strategies.affine.moments import Spread
+from stagewise_plugins.strategies.affine.moments import Variances
 from stagewise_plugins.strategies.affine.policy import Policy
-from stagewise_plugins.strategies.affine.program import Program
+from stagewise_plugins.strategies.affine.program import Program, expected_cost
 from stagewise_plugins.strategies.affine.sampled import CHECK_DRAWS, Sampled
+from stagewise_plugins.strategies.classic.sizes import after_due
 
 # With more reaction coefficients, the upper problem is not solved only to report the gap.
 _SMALL = 500
@@ -26,21 +27,22 @@ def explain(
     assert solution.objective is not None
     now, moments, policy = program.now, program.moments, program.policy(solution)
     money, inflows, nominal = now.wealth[0], program.inflows[0], policy.nominal[0]
-    spread = moments.spread(policy, solution.values["deposits"][0])
+    variances = moments.variances(policy, solution.values["deposits"][0])
+    buy, sell = (rates[0] for rates in now.cost.rates(now.wealth))
     lower, upper = (
-        _cost(now, nominal, size)
-        for size in (np.abs(nominal), np.sqrt(nominal**2 + spread.trade_variance))
+        float(expected_cost(nominal, size, buy, sell))
+        for size in (np.abs(nominal), np.sqrt(nominal**2 + variances.trade_variance))
     )
     reward = program.return_weight * float(solution.values["wealth"][0, -1])
-    burden = float(solution.objective[0]) + reward
-    variance = max(burden - program.cost_weight * (upper if program.upper else lower), 0.0)
-    risk = float(moments.risk_weights @ spread.variance)
+    risk_and_cost = float(solution.objective[0]) + reward
+    variance = max(risk_and_cost - program.cost_weight * (upper if program.upper else lower), 0.0)
+    risk = float(moments.risk_weights @ variances.variance)
     if reward and not isinstance(moments, Sampled):
         variance = risk  # the same, but a solver's rounding of a large reward swamps the difference
-    periods = _by_period(program, solution, spread)
+    periods = _by_period(program, solution, variances)
     subject = "wealth over the benchmark" if "expected_excess" in periods else "wealth"
     terminal = not moments.risk_weights[:-1].any()
-    target = floors[0, -1] / (1 - now.due[0] / money)
+    target = floors[0, -1] / after_due(now)[0]
     details = {
         "target": None if np.isnan(target) else target,
         "expected_wealth": periods["expected_wealth"].iloc[-1],
@@ -61,7 +63,7 @@ def explain(
         "depth": moments.depth,
     }
     if program.financed:
-        details |= _carry(program, solution, spread)
+        details |= _carry(program, solution, variances)
     if now.constraints.geared and "variance" in periods:
         sw.warn(
             f"Expected wealth comes within {_SAFE_STDS} standard deviations of 0. The ledger "
@@ -75,7 +77,7 @@ def explain(
                 f"On fresh draws the risk is {risk:.3g}, and not the {variance:.3g} that the "
                 "objective counts: the policy has fitted noise. Raise samples, or lower depth."
             )
-        details |= {"samples": moments.draws, "optimism": _optimism(expected, spread) * money}
+        details |= {"samples": moments.draws, "optimism": _optimism(expected, variances) * money}
     tables = {
         "nominal_trades": _nominal_trades(now, nominal),
         "reactions": _reactions(program, policy),
@@ -84,12 +86,7 @@ def explain(
     return details, tables
 
 
-def _cost(now: sw.Situation, nominal: sw.Array, size: sw.Array) -> float:
-    buy, sell = (rates[0] for rates in now.cost.rates(now.wealth))
-    return float((size @ (buy + sell) + nominal @ (buy - sell)).sum() / 2)
-
-
-def _carry(program: Program, solution: sw.Solution, spread: Spread) -> dict[str, float]:
+def _carry(program: Program, solution: sw.Solution, variances: Variances) -> dict[str, float]:
     """Bounds on the expected fees on shorts and loans. The model pays the lower one.
 
     As for trades, a position's size is between `|E x|` and `√E x²`; its debt is `(|x| - x) / 2`.
@@ -98,7 +95,7 @@ def _carry(program: Program, solution: sw.Solution, spread: Spread) -> dict[str,
     accounts = [*range(len(now.assets)), -1]
     mean = solution.values["held"][0][:, accounts]
     mean[:, -1] += carry
-    debts = (np.sqrt(mean**2 + spread.held_variance[:, accounts]) - mean) / 2
+    debts = (np.sqrt(mean**2 + variances.held_variance[:, accounts]) - mean) / 2
     usual = round(now.rows_per_year / now.periods_per_year)
     lengths = np.r_[now.lengths[now.period :], usual].take(range(len(carry)), mode="clip")
     upper = (np.column_stack(now.cost.carry(lengths, now.riskless)) * debts).sum()
@@ -106,11 +103,11 @@ def _carry(program: Program, solution: sw.Solution, spread: Spread) -> dict[str,
 
 
 def _gap(
-    program: Program, floors: sw.Array, objective: float, dearer: float, reward: float
+    program: Program, floors: sw.Array, objective: float, loose_upper: float, reward: float
 ) -> dict[str, Any]:
     """Bounds on the optimum under the true expected cost (Proposition 4.1).
 
-    `dearer` is this policy's objective at the upper cost. It is a looser bound that takes no solve.
+    `loose_upper` is this policy's objective at the upper cost. It is a bound that takes no solve.
     The gap is a share of the objective without this policy's `reward`, which could cancel the rest.
     """
     tight = program.upper or not program.bounds_differ or program.moments.reaction_count <= _SMALL
@@ -121,7 +118,7 @@ def _gap(
         assert rival.objective is not None
         other = float(rival.objective[0])
     else:
-        other = np.nan if program.constrains_trades else dearer
+        other = np.nan if program.constrains_trades else loose_upper
     lower, upper = (other, objective) if program.upper else (objective, other)
     # Adding the reward back leaves a solver's rounding of it.
     scale, rounding = upper + reward, 1e-12 + 1e-7 * abs(reward)
@@ -131,10 +128,10 @@ def _gap(
     return known | {"both_bounds_solved": tight}
 
 
-def _optimism(expected: float, spread: Spread) -> float:
+def _optimism(expected: float, variances: Variances) -> float:
     """By how much expected final wealth exceeds its mean over fresh draws."""
-    assert spread.checked_mean is not None
-    optimism, std = expected - spread.checked_mean, np.sqrt(spread.variance[-1])
+    assert variances.checked_mean is not None
+    optimism, std = expected - variances.checked_mean, np.sqrt(variances.variance[-1])
     if optimism > 4 * std / np.sqrt(CHECK_DRAWS) + 1e-9:
         sw.warn(
             f"On fresh draws the policy earns {optimism:.2%} of today's wealth less than the model "
@@ -143,11 +140,11 @@ def _optimism(expected: float, spread: Spread) -> float:
     return float(optimism)
 
 
-def _by_period(program: Program, solution: sw.Solution, spread: Spread) -> pd.DataFrame:
+def _by_period(program: Program, solution: sw.Solution, variances: Variances) -> pd.DataFrame:
     moments, money, inflows = program.moments, program.now.wealth[0], program.inflows[0]
     expected = np.r_[inflows[0].sum(), solution.values["wealth"][0]] * money
     table = pd.DataFrame({"period": np.arange(len(expected)), "expected_wealth": expected})
-    variance = np.r_[0.0, spread.variance] * money**2
+    variance = np.r_[0.0, variances.variance] * money**2
     if moments.risky == moments.assets:
         return table.assign(variance=variance)
     short = np.r_[inflows[0, -2], solution.values["arrival"][0, :, -2]] * money

@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 
 import stagewise as sw
-from stagewise_plugins.strategies.affine.moments import Course, Dynamics, Moments, Spread
+from stagewise_plugins.strategies.affine.moments import Dynamics, Moments, Trajectory, Variances
 from stagewise_plugins.strategies.affine.policy import Policy
 
 cp = lazy_loader.load("cvxpy")
@@ -57,26 +57,27 @@ class Sampled(Moments):
 
     def expectations(self, reacting: bool, priced: bool) -> Dynamics:
         if not reacting:
-            return [_course, self._estimates[0][:, : self.gains.size], None, None]
+            return [_trajectory, self._estimates[0][:, : self.gains.size], None, None]
         form, mean, _, widths = self.dynamics(priced)
         return [form, mean, None, widths]
 
     def dynamics(self, priced: bool) -> Dynamics:
         if priced:
-            return [_course, *self._estimates, tuple(unmix.shape[1] for unmix in self._unmix)]
-        return [_course, *self._reduced[:2], None]
+            widths = tuple(whitener.shape[1] for whitener in self._whiteners)
+            return [_trajectory, *self._estimates, widths]
+        return [_trajectory, *self._reduced[:2], None]
 
     def reactions(self, values: dict[str, sw.Array], priced: bool) -> sw.Array:
         swings = values["z"][:, self.gains.size :] if priced else values["z"] @ self._reduced[2].T
         theta = np.zeros((len(swings), self.periods, self.depth, self.assets, self.risky))
-        for k, (unmix, place) in enumerate(zip(self._unmix, self._places, strict=True)):
+        for k, (whitener, place) in enumerate(zip(self._whiteners, self._places, strict=True)):
             lags = min(k, self.depth)
-            block = swings[:, place].reshape(len(swings), self.assets, unmix.shape[1]) @ unmix.T
-            block = block.reshape(len(swings), self.assets, lags, self.risky)
+            block = swings[:, place].reshape(len(swings), self.assets, whitener.shape[1])
+            block = (block @ whitener.T).reshape(len(swings), self.assets, lags, self.risky)
             theta[:, k, :lags] = block.swapaxes(1, 2)
         return theta
 
-    def spread(self, policy: Policy, deposits: sw.Array) -> Spread:
+    def variances(self, policy: Policy, deposits: sw.Array) -> Variances:
         """Wealth is measured on fresh draws, since the fitted ones flatter the policy."""
         gains = np.hstack(list(self._chunks(CHECK_DRAWS, stream=2)))
         held, held_variance = np.zeros(gains.shape[1:]), np.zeros(self.gains.shape)
@@ -88,7 +89,7 @@ class Sampled(Moments):
             held_variance[k], held = held.var(axis=0, ddof=1), gains[k] * held
             variance[k] = held.sum(axis=1).var(ddof=1)
             trade_variance[k] = ((theta @ cov) * theta).sum(axis=1)
-        return Spread(variance, trade_variance.clip(0), held_variance, held.sum(axis=1).mean())
+        return Variances(variance, trade_variance.clip(0), held_variance, held.sum(axis=1).mean())
 
     def _chunks(self, count: int, stream: int) -> Iterator[sw.Array]:
         """Gross returns `(periods, draws, accounts)`; the same each time for one `stream`."""
@@ -119,23 +120,23 @@ class Sampled(Moments):
         return [seen.T @ seen / self.draws for seen in surprises]
 
     @cached_property
-    def _unmix(self) -> list[sw.Array]:
+    def _whiteners(self) -> list[sw.Array]:
         """By period, the matrix that makes the surprises uncorrelated and of unit variance."""
-        unmix = []
+        whiteners = []
         for cov in self._surprise_covs:
-            variances, axes = np.linalg.eigh(cov)
-            random = variances > max(1e-12 * variances.max(initial=0.0), 1e-24)
-            unmix.append(axes[:, random] / np.sqrt(variances[random]))
-        return unmix
+            values, axes = np.linalg.eigh(cov)
+            random = values > max(1e-12 * values.max(initial=0.0), 1e-24)
+            whiteners.append(axes[:, random] / np.sqrt(values[random]))
+        return whiteners
 
     @cached_property
     def _places(self) -> list[slice]:
         """Where each period's reactions lie among all the reactions."""
-        ends = np.cumsum([0, *(self.assets * unmix.shape[1] for unmix in self._unmix)])
+        ends = np.cumsum([0, *(self.assets * whitener.shape[1] for whitener in self._whiteners)])
         return [slice(ends[k], ends[k + 1]) for k in range(self.periods)]
 
     def _signals(self, gains: sw.Array) -> list[sw.Array]:
-        return [self._surprises(gains, k) @ unmix for k, unmix in enumerate(self._unmix)]
+        return [self._surprises(gains, k) @ whitener for k, whitener in enumerate(self._whiteners)]
 
     def _mean(self, gains: sw.Array) -> sw.Array:
         """`A`, `(periods · accounts, z)`, summed over these draws."""
@@ -206,13 +207,13 @@ class Sampled(Moments):
         return reduced_mean, reduced_risk, lift
 
 
-def _course(
+def _trajectory(
     book: sw.Book,
     deposits: Expression,
     mean: Expression,
     risk: Expression | None,
     widths: tuple[int, ...] | None,
-) -> Course:
+) -> Trajectory:
     """(3.7) and (3.8). `widths` counts each period's signals, if reactions are priced."""
     z, grown = cp.Variable(mean.shape[1]), cp.Variable(deposits.shape)
     fixed = cp.reshape(z[: deposits.size], deposits.shape, order="C")
@@ -225,4 +226,4 @@ def _course(
         stop = start + assets * width
         swings.append([cp.reshape(z[start:stop], (assets, width), order="C")] if width else [])
         start = stop
-    return Course(held, grown, 0.0 if risk is None else book.variance(z, risk), swings or None)
+    return Trajectory(held, grown, 0.0 if risk is None else book.variance(z, risk), swings or None)

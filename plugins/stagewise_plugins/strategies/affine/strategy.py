@@ -13,6 +13,7 @@ from stagewise_plugins.strategies.affine.policy import Follower
 from stagewise_plugins.strategies.affine.program import Program
 from stagewise_plugins.strategies.affine.report import explain
 from stagewise_plugins.strategies.affine.sampled import Sampled
+from stagewise_plugins.strategies.classic.sizes import after_due
 
 
 @dataclass
@@ -111,7 +112,7 @@ class Affine:
     def risk_grid(self, now: sw.Situation, points: int) -> tuple[str, sw.Array]:
         """Targets from that of the safest policy to the most that a fixed plan can expect, or the
         values of `return_weight` that span them."""
-        periods, worth = now.horizon(self.horizon), 1 - now.due / now.wealth
+        periods, worth = now.horizon(self.horizon), after_due(now)
         program, best, _ = goals.solvent(self._program(now, periods, worth))
         program, floors = replace(program, return_weight=0.0), self._floors(program, best)
         if self.return_weight is None:
@@ -168,7 +169,7 @@ class Affine:
         """`(paths, periods)`, the least expected wealth as a share of today's; NaN for none."""
         now, periods = program.now, program.moments.periods
         floors = np.full((len(best), periods), np.nan)
-        worth = 1 - now.due / now.wealth
+        worth = after_due(now)
         if self.interim_targets is not None:
             interim = self._ahead(now, self.interim_targets, periods - 1, "interim_targets")
             floors[:, :-1] = np.outer(worth, interim)

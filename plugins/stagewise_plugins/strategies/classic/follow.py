@@ -37,7 +37,7 @@ class Follow(sw.FileFormat):
             self._targets = _checked(now, read_weights(self.path, "path", self))
         targets = self._targets
         last, row = self._row, latest(targets.index, now.date, now.rows_per_year, "path")
-        if last is None:
+        if last is None:  # refuse a name that is no asset of the run
             sw.per_asset(dict.fromkeys(targets.columns, 0.0), now.universe, "path")
         self._row = row
         if row < 0:

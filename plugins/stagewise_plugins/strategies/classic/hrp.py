@@ -8,7 +8,7 @@ import scipy
 
 import stagewise as sw
 from stagewise_plugins.strategies.classic.limits import LeastRisk
-from stagewise_plugins.strategies.classic.risk import correlation, definite, with_risk
+from stagewise_plugins.strategies.classic.risk import correlation, definite, risky_or_warn
 from stagewise_plugins.strategies.classic.sizes import long_only
 
 Splits = list[tuple[list[int], list[int]]]
@@ -27,7 +27,7 @@ class HierarchicalRiskParity(LeastRisk):
         long_only(now, "hrp", "use min_variance or max_sharpe")
         cov = now.row_forecast.cov[0]
         weights = np.zeros(len(cov))
-        if (held := with_risk(now, cov)).any():
+        if (held := risky_or_warn(now, cov)).any():
             weights[held] = self._shares(definite(cov[held][:, held]))
         else:
             weights[:] = 1 / len(cov)

@@ -8,7 +8,7 @@ import numpy as np
 
 import stagewise as sw
 from stagewise_plugins.strategies.classic.risk import unit
-from stagewise_plugins.strategies.classic.sizes import before, budget, resized
+from stagewise_plugins.strategies.classic.sizes import after_due, before, budget, resized
 
 cp = lazy_loader.load("cvxpy")
 
@@ -38,7 +38,7 @@ class LeastRisk:
         solution = sw.optimise(
             now,
             _tracking,
-            target=sw.ByAsset(sw.PerPath(np.outer(1 - now.due / now.wealth, budget(now) * target))),
+            target=sw.ByAsset(sw.PerPath(np.outer(after_due(now), budget(now) * target))),
             cov=sw.ByAsset(cov / scale, axes=2),
             price=1 / scale,
         )
@@ -50,14 +50,14 @@ def _tracking(
 ) -> sw.Expression:
     trade, gap = book.trade(invested=True), cp.Variable(len(book.assets))
     book.require(gap == trade.holdings - target)
-    return cp.Minimize(book.variance(gap, cov) + price * paid(book, trade.cost))
+    return cp.Minimize(book.variance(gap, cov) + price * as_variable(book, trade.cost))
 
 
-def paid(book: sw.Book, cost: sw.Expression) -> sw.Expression:
-    """A cost as a variable, which can be given a price that changes (CVXPY's DPP)."""
-    named = cp.Variable()
-    book.require(named == cost)
-    return named
+def as_variable(book: sw.Book, value: sw.Expression) -> sw.Expression:
+    """So that data can multiply `value`, which may hold data itself (CVXPY's DPP rules)."""
+    variable = cp.Variable(value.shape)
+    book.require(variable == value)
+    return variable
 
 
 def weighs_costs(now: sw.Situation, cost_aware: bool) -> bool:

@@ -9,12 +9,12 @@ import numpy as np
 import scipy
 
 import stagewise as sw
-from stagewise_plugins.strategies.classic.limits import counts_assets, paid, reachable
+from stagewise_plugins.strategies.classic.limits import as_variable, counts_assets, reachable
 from stagewise_plugins.strategies.classic.min_variance import MinVariance
 from stagewise_plugins.strategies.classic.risk import (
     deviations,
+    has_risk,
     has_shortcut,
-    moving,
     named,
     roots,
     tangency,
@@ -52,7 +52,7 @@ class MaxSharpe:
         gains = np.abs(excess) if now.constraints.shorts else excess
         if gains.max() <= 0:
             return self._fall_back(now)
-        if (sure := ~moving(cov) & (excess > 0)).any():
+        if (sure := ~has_risk(cov) & (excess > 0)).any():
             sw.warn(
                 f"{named(now, sure)} beat cash with no risk in the forecast, and so got all the "
                 "weight that is allowed. Check market.riskless."
@@ -154,7 +154,7 @@ def _model(
     """The risk is the variance under `cov`, or else the volatility under `root`."""
     trade = book.trade(invested=True)
     book.report(holdings=trade.holdings, cost=trade.cost)
-    gain = reward @ trade.holdings - price * paid(book, trade.cost)
+    gain = reward @ trade.holdings - price * as_variable(book, trade.cost)
     if root is None:
         return cp.Minimize(book.variance(trade.holdings, cov) - gain)
     return cp.Minimize(cp.norm2(deviations(root[0], trade.holdings)) - gain)

@@ -6,8 +6,8 @@ import lazy_loader
 import numpy as np
 
 import stagewise as sw
-from stagewise_plugins.strategies.classic.limits import LeastRisk, counts_assets, paid
-from stagewise_plugins.strategies.classic.risk import warn_of_havens
+from stagewise_plugins.strategies.classic.limits import LeastRisk, as_variable, counts_assets
+from stagewise_plugins.strategies.classic.risk import warn_if_riskless
 from stagewise_plugins.strategies.classic.scenarios import scenarios
 from stagewise_plugins.strategies.classic.sizes import warn_if_empty
 
@@ -42,7 +42,7 @@ class MinCvar(LeastRisk):
         if now.past is not None:
             # Net of holding fees, like a forecast's: the carry of a short counts on that.
             returns = returns - (1 + returns) * now.cost.holding
-        warn_of_havens(now, np.ptp(returns, axis=0) < 1e-12)
+        warn_if_riskless(now, np.ptp(returns, axis=0) < 1e-12)
         tail = (1 - self.confidence) * len(returns)
         sw.warn(
             "The tail holds less than one row, so min_cvar minimised the worst loss. Lower "
@@ -92,7 +92,7 @@ def _model(
     book.require(beyond >= -returns @ trade.holdings - value_at_risk)
     cvar = value_at_risk + shares @ beyond + per_row * trade.carry
     ties = 0 if linear else _TIE_BREAK * cp.sum_squares(trade.holdings)
-    return cp.Minimize(cvar + price * paid(book, trade.cost - trade.carry) + ties)
+    return cp.Minimize(cvar + price * as_variable(book, trade.cost - trade.carry) + ties)
 
 
 @sw.hookimpl

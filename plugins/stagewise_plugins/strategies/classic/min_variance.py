@@ -6,14 +6,19 @@ import lazy_loader
 import numpy as np
 
 import stagewise as sw
-from stagewise_plugins.strategies.classic.limits import LeastRisk, paid, reachable, weighs_costs
+from stagewise_plugins.strategies.classic.limits import (
+    LeastRisk,
+    as_variable,
+    reachable,
+    weighs_costs,
+)
 from stagewise_plugins.strategies.classic.risk import (
+    has_risk,
     has_shortcut,
-    moving,
     tangency,
     unit,
     warn_if_hedged,
-    warn_of_havens,
+    warn_if_riskless,
 )
 from stagewise_plugins.strategies.classic.sizes import budget, warn_if_empty
 
@@ -26,7 +31,7 @@ class MinVariance(LeastRisk):
 
     def decide(self, now: sw.Situation) -> sw.Weights:
         cov = now.row_forecast.risk()
-        warn_of_havens(now, ~moving(cov))
+        warn_if_riskless(now, ~has_risk(cov))
         if weighs_costs(now, self.cost_aware):
             return _solve(now, self.risk_aversion * now.rows * cov)
         if has_shortcut(now, cov):
@@ -46,7 +51,7 @@ def _solve(now: sw.Situation, cov: sw.Covariance) -> sw.Weights:
 
 def _model(book: sw.Book, cov: sw.Expression, price: sw.Expression) -> sw.Expression:
     trade = book.trade(invested=True)
-    return cp.Minimize(book.variance(trade.holdings, cov) + price * paid(book, trade.cost))
+    return cp.Minimize(book.variance(trade.holdings, cov) + price * as_variable(book, trade.cost))
 
 
 @sw.hookimpl

@@ -9,22 +9,20 @@ import stagewise as sw
 cp = lazy_loader.load("cvxpy")
 
 # A volatility under this is rounding.
-_STILL = 1e-12
+_NO_VOLATILITY = 1e-12
 # Enough to make an optimum unique when the covariance is singular, and too little to move it.
 _RIDGE = 1e-10
-# Assets beyond which a solver is quicker on factors than least squares is on their matrix.
-_MANY = 200
 
 
-def moving(cov: sw.Covariance) -> sw.Array:
+def has_risk(cov: sw.Covariance) -> sw.Array:
     """`(assets,)`, False for an asset without risk."""
-    return np.asarray(cov.diagonal() > _STILL**2)
+    return np.asarray(cov.diagonal() > _NO_VOLATILITY**2)
 
 
 def definite(cov: sw.Array) -> sw.Array:
     """`cov` with each variance raised by a hair, so that equally good assets share equally."""
     variances = cov.diagonal()
-    floor = max(1e-6 * variances.max(), _STILL**2)
+    floor = max(1e-6 * variances.max(), _NO_VOLATILITY**2)
     return np.asarray(cov + np.diag(_RIDGE * np.maximum(variances, floor)))
 
 
@@ -36,7 +34,7 @@ def correlation(cov: sw.Array) -> tuple[sw.Array, sw.Array]:
 
 def unit(cov: sw.Covariance) -> float:
     """A variance to measure an objective in. Daily ones are near a solver's tolerance."""
-    variances = cov.diagonal()[moving(cov)]
+    variances = cov.diagonal()[has_risk(cov)]
     return float(max(variances.min(), 1e-6 * variances.max())) if len(variances) else 1.0
 
 
@@ -56,7 +54,8 @@ def deviations(root: list[sw.Expression], holdings: sw.Expression) -> sw.Express
 
 def has_shortcut(now: sw.Situation, cov: sw.Covariance) -> bool:
     """Whether `tangency` is the optimum where no limit binds, and worth a try."""
-    many = isinstance(cov, sw.FactorCov) and len(cov) > _MANY
+    # With many assets, a solver is quicker on factors than least squares is on their matrix.
+    many = isinstance(cov, sw.FactorCov) and len(cov) > sw.MANY_ASSETS
     return not (now.constraints.shorts or many or now.constraints.max_cash < 0)
 
 
@@ -75,16 +74,16 @@ def tangency(cov: sw.Covariance, reward: sw.Array) -> sw.Array:
     return np.asarray(weights / weights.sum())
 
 
-def with_risk(now: sw.Situation, cov: sw.Array) -> sw.Array:
-    """`moving`, for a strategy that shares out risk and so must leave the other assets out."""
-    risky = moving(cov)
+def risky_or_warn(now: sw.Situation, cov: sw.Array) -> sw.Array:
+    """`has_risk`, for a strategy that shares out risk and so must leave the other assets out."""
+    risky = has_risk(cov)
     if not risky.all():
         outcome = "got a target of 0" if risky.any() else "got equal targets"
         sw.warn(f"{named(now, ~risky)} had no risk in the forecast to share out, and {outcome}.")
     return risky
 
 
-def warn_of_havens(now: sw.Situation, riskless: sw.Array) -> None:
+def warn_if_riskless(now: sw.Situation, riskless: sw.Array) -> None:
     """For a strategy that minimises risk, and so is drawn to a price that has stopped."""
     if riskless.any():
         sw.warn(

@@ -7,7 +7,7 @@ import numpy as np
 
 import stagewise as sw
 from stagewise_plugins.strategies.classic.limits import LeastRisk
-from stagewise_plugins.strategies.classic.risk import correlation, with_risk
+from stagewise_plugins.strategies.classic.risk import correlation, risky_or_warn
 from stagewise_plugins.strategies.classic.sizes import long_only
 
 _STEPS = 500
@@ -28,7 +28,7 @@ class RiskParity(LeastRisk):
             "budgets must be 0 or more, and above 0 for some asset that is listed today.",
         )
         weights = np.zeros(len(cov))
-        if (held := with_risk(now, cov) & (budgets > 0)).any():
+        if (held := risky_or_warn(now, cov) & (budgets > 0)).any():
             weights[held] = _budgeted(cov[held][:, held], budgets[held])
         else:
             weights[budgets > 0] = 1.0

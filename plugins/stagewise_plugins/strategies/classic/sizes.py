@@ -21,9 +21,14 @@ def neutral(now: sw.Situation) -> bool:
     return now.constraints.shorts and abs(budget(now)) < 1e-9
 
 
+def after_due(now: sw.Situation) -> sw.Array:
+    """`(paths,)`, the share of wealth that today's liability leaves."""
+    return np.asarray(1 - now.due / now.wealth)
+
+
 def before(now: sw.Situation) -> sw.Array:
     """Today's holdings as shares of the wealth that the liability leaves, as an answer is."""
-    return np.asarray(now.weights / (1 - now.due / now.wealth)[:, None])
+    return np.asarray(now.weights / after_due(now)[:, None])
 
 
 def resized(now: sw.Situation, weights: sw.Array, least: float, most: float | sw.Array) -> sw.Array:
