@@ -202,3 +202,15 @@ def test_a_followed_policy_is_solved_again_around_a_halted_asset():
     ((now, _, weights),) = (entry for entry in log if entry[0].halted)
     assert weights_of(run, "affine").iloc[now.period, :3].tolist() == pytest.approx(weights[0])
     assert count(run, "solved again") == 1
+
+
+@pytest.mark.parametrize("fields", [{}, {"return_weight": 0.001}])
+def test_the_last_liability_is_planned_for_like_the_others(fields):
+    """All in A expects 1.08³ = 1.26."""
+    keys = {"strategies": {"affine": fields}, "periods": 3, "cost": 0.0}
+    details = sw.plan(MARKET, liabilities=[0, 0, 1.2], **keys).plans["affine"]["details"]
+    assert details["expected_wealth"] == pytest.approx(0, abs=1e-6)
+    with pytest.raises(sw.InputError, match="liabilities cannot be met"):
+        sw.plan(MARKET, liabilities=[0, 0, 1.3], **keys)
+    run = sw.compare(MARKET, liabilities=[0, 0, 2], paths=3, **keys)
+    assert count(run, "liabilities could not be met") == 9

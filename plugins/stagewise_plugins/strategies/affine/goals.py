@@ -109,6 +109,8 @@ def between(program: Program, best: sw.Array, level: float) -> sw.Array:
 def slopes(program: Program, floors: sw.Array, targets: sw.Array) -> sw.Array:
     """What the objective of one path rises by for a unit of expected wealth, from each of `targets`
     to the next. By duality, such a `return_weight` leads to an expected wealth between the two."""
+    if targets[-1] - targets[0] < _ROUNDING:
+        return np.zeros(1)  # any rise would be a solver's rounding
     objectives = []
     for target in targets:
         floors[:, -1] = target

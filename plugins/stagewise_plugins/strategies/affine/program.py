@@ -118,6 +118,8 @@ def _plan(
     if not book.shorts:
         book.require(holdings >= 0)
     book.require(carry == book.carry(holdings, cash, ahead) if book.geared else cash >= 0)
+    # No trade follows the last liability, so only this asks that it be paid.
+    book.require(cp.sum(arrival[-1, :assets]) + arrival[-1, -1] >= 0)
     book.limit(holdings, cash, size, change=trades, ahead=ahead)
     if budget is not None:
         book.require(cost <= budget)
