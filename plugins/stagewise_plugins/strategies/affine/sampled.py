@@ -72,8 +72,8 @@ class Sampled(Moments):
         theta = np.zeros((len(swings), self.periods, self.depth, self.assets, self.risky))
         for k, (whitener, place) in enumerate(zip(self._whiteners, self._places, strict=True)):
             lags = min(k, self.depth)
-            block = swings[:, place].reshape(len(swings), self.assets, whitener.shape[1])
-            block = (block @ whitener.T).reshape(len(swings), self.assets, lags, self.risky)
+            whitened = swings[:, place].reshape(len(swings), self.assets, whitener.shape[1])
+            block = (whitened @ whitener.T).reshape(len(swings), self.assets, lags, self.risky)
             theta[:, k, :lags] = block.swapaxes(1, 2)
         return theta
 
