@@ -7,6 +7,7 @@ import numpy as np
 import stagewise as sw
 from stagewise_plugins.strategies.affine.exact import Exact
 from stagewise_plugins.strategies.affine.program import Program
+from stagewise_plugins.strategies.classic.sizes import after_due
 
 _ROUNDING = 1e-6
 
@@ -21,6 +22,8 @@ class Goal:
     """The least expected wealth at the end of each period from then on; NaN for none."""
     index: float
     """What the benchmark was worth then, had it been bought at the start."""
+    liabilities: sw.Array
+    """Of each period from then on."""
 
 
 class Goals:
@@ -30,7 +33,7 @@ class Goals:
     def keep(self, now: sw.Situation, floors: sw.Array, index: sw.Array) -> None:
         money = zip(floors * now.wealth[:, None], index * now.wealth, strict=True)
         for path, (least, worth) in zip(now.paths.tolist(), money, strict=True):
-            self._by_path[path] = Goal(now.period, least, worth)
+            self._by_path[path] = Goal(now.period, least, worth, now.liabilities)
 
     def recall(self, now: sw.Situation, periods: int) -> tuple[sw.Array | None, sw.Array]:
         """Floors and the benchmark's worth, in shares of today's wealth.
@@ -42,12 +45,22 @@ class Goals:
         for row, path in enumerate(now.paths.tolist()):
             goal = self._by_path.get(path)
             if goal is None or not 0 < now.period - goal.period == len(goal.floors) - periods:
-                return None, 1 - now.due / now.wealth
+                return None, after_due(now)
             floors[row], index[row] = goal.floors[-periods:], goal.index
             if now.benchmark is not None:
-                earned = now.latest(now.benchmark.history[[row]], now.period - goal.period)
-                index[row] *= np.prod(1 + earned)
-        return floors / now.wealth[:, None], (index - now.due) / now.wealth
+                index[row] = _index_today(now, goal, now.benchmark.history[[row]], now.due[row])
+        return floors / now.wealth[:, None], index / now.wealth
+
+
+def _index_today(now: sw.Situation, goal: Goal, history: sw.Array, due: float) -> float:
+    """The benchmark's worth after its returns since `goal`, and the portfolio's cash flows."""
+    index, passed = goal.index, now.period - goal.period
+    paid = goal.liabilities[:passed].copy()
+    if due and now.lengths[now.period - 1] == 1:
+        paid[-1] = due  # with a tree market's own, which no schedule holds
+    for earned, liability in zip(now.latest(history, passed)[0], paid, strict=True):
+        index = index * (1 + earned) - liability
+    return index
 
 
 def inflows(now: sw.Situation, periods: int, index: sw.Array | None) -> sw.Array:
@@ -96,6 +109,8 @@ def between(program: Program, best: sw.Array, level: float) -> sw.Array:
 def slopes(program: Program, floors: sw.Array, targets: sw.Array) -> sw.Array:
     """What the objective of one path rises by for a unit of expected wealth, from each of `targets`
     to the next. By duality, such a `return_weight` leads to an expected wealth between the two."""
+    if targets[-1] - targets[0] < _ROUNDING:
+        return np.zeros(1)  # any rise would be a solver's rounding
     objectives = []
     for target in targets:
         floors[:, -1] = target
@@ -131,7 +146,7 @@ def reachable(program: Program, floors: sw.Array, best: sw.Array) -> sw.Array:
 
 def _unreachable(program: Program, floors: sw.Array, reached: sw.Array, short: sw.Array) -> str:
     now, moments = program.now, program.moments
-    k, worth = int(np.flatnonzero(short)[0]), 1 - now.due[0] / now.wealth[0]
+    k, worth = int(np.flatnonzero(short)[0]), after_due(now)[0]
     key = "excess_target" if moments.risky > moments.assets else "target"
     key = key if k == moments.periods - 1 else "interim_targets"
     others = " beside the other targets" if (~np.isnan(floors)).sum() > 1 else ""
