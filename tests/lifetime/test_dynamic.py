@@ -333,3 +333,20 @@ def test_a_plan_that_ignores_costs_still_counts_those_of_today():
     assert planned(blind, cost=0.03, **keys)[0] == pytest.approx(planned(**keys)[0] / 1.03, 1e-3)
     longer = sw.plan(strategies=[blind], cost=0.03, **keys | {"periods": 2})
     assert any("leaves out the later costs" in text for text in longer.warnings)
+
+
+def test_a_plan_is_valued_at_the_portfolio_that_it_holds():
+    """Cash would make the goal sure, but selling costs too much for that."""
+    keys = {"market": one_asset(0.08, 0.2, 0.0), "periods": 1, "utility": {"goal": 100}}
+    run = sw.plan(strategies=["dynamic"], holdings={"asset_1": 100}, cost=0.03, **keys)
+    assert run.plans["dynamic"]["objective"] == pytest.approx(norm.cdf(0.08 / 0.2), abs=0.01)
+
+
+def test_a_plan_counts_the_risk_of_a_halted_asset():
+    prices = 100 * (1 + made_up_returns(60)).cumprod()
+    prices.iloc[-1, 0] = np.nan
+    market = {"name": "history", "path": prices, "max_gap": 2}
+    keys = {"holdings": {"A": 90, "cash": 10}, "periods": 1, "utility": {"goal": 99.5}}
+    plan = sw.plan(market, ["dynamic"], estimator={"window": 60}, **keys).plans["dynamic"]
+    gains = prices.pct_change(fill_method=None) @ [100 * plan["weights"][x] for x in "ABC"]
+    assert plan["objective"] == pytest.approx(norm.sf(-0.5, gains.mean(), gains.std()), abs=0.03)

@@ -135,3 +135,9 @@ def test_a_mix_beside_a_halted_asset_is_of_the_wealth_that_a_liability_leaves(li
     prices, liabilities = 0 * blank("C", [2]) + 100, [0, 0.4, *[0] * 7]
     result = run(mix([0.2, 0.1, 0.3]), prices, limits, liabilities=liabilities)
     close(weights_of(result, "it").iloc[2], [0.2, 0.1, 0.3 / 0.6, 0.2])
+
+
+def test_so_are_weights_that_name_a_halted_asset():
+    prices, liabilities = 0 * blank("C", [2]) + 100, [0, 0.4, *[0] * 7]
+    result = run(lambda now: {"A": 0.2, "B": 0.1, "C": 0.3}, prices, {}, liabilities=liabilities)
+    close(weights_of(result, "it").iloc[2], [0.2, 0.1, 0.3 / 0.6, 0.2])

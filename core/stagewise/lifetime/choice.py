@@ -21,9 +21,8 @@ _YEARS = 1.0
 def choose(stage: Stage, now: Situation, in_money: bool) -> Array:
     """The best portfolio of the menu, net of the cost of reaching it; or a cheaper one near it.
     `in_money` is False if values are chances."""
-    wealth, menu, limits = now.wealth - now.due, stage.menu, now.constraints
-    periods = min(now.periods_left, max(_YEARS * now.periods_per_year, 1))
-    held, tie = now.weights * (now.wealth / wealth)[:, None], TIE * wealth**in_money
+    (wealth, held, periods), menu, limits = _start(now), stage.menu, now.constraints
+    tie = TIE * wealth**in_money
     costs, free = _to_menu(now.cost, wealth, held, menu.weights), not now.cost.powers
     scores = stage.table.at(wealth[:, None] * (1 - costs), np.arange(len(menu.std)))
     best = (scores + tie[:, None] * (periods * menu.growth - costs)).argmax(axis=1)
@@ -51,6 +50,19 @@ def choose(stage: Stage, now: Situation, in_money: bool) -> Array:
             better &= ~limits.breached(weights, weights - held)
         target, score = np.where(better[:, None], weights, target), np.where(better, value, score)
     return np.asarray(target)
+
+
+def value_of(stage: Stage, now: Situation, weights: Array) -> Array:
+    """`(paths,)`, of trading to `weights`, which need not be on the menu."""
+    wealth, held, periods = _start(now)
+    return _Judge(stage, now, wealth, held, 0 * wealth, periods).value(weights)
+
+
+def _start(now: Situation) -> tuple[Array, Array, float]:
+    """Wealth after the liability, the holdings as shares of it, and how many periods they last."""
+    wealth = now.wealth - now.due
+    periods = min(now.periods_left, max(_YEARS * now.periods_per_year, 1))
+    return wealth, now.weights * (now.wealth / wealth)[:, None], periods
 
 
 def _to_menu(cost: Tariff, wealth: Array, held: Array, menu: Array) -> Array:

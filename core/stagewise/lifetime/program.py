@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import joblib
 import numpy as np
 
-from stagewise.lifetime.choice import TIE, choose
+from stagewise.lifetime.choice import TIE, choose, value_of
 from stagewise.lifetime.menu import attainable
 from stagewise.lifetime.period import Period, periods_ahead
 from stagewise.lifetime.recursion import Stage, fine_enough, stages
@@ -40,6 +40,10 @@ class Program:
         """Of `wealth`, 0 or more, after that period's liability and already in its best portfolio:
         a chance, a piecewise utility, or a smooth utility's certainty equivalent."""
         return self.stages[period - self.first].table.best().at(wealth, np.zeros(1, dtype=int))
+
+    def value_of(self, now: Situation, weights: Array) -> Array:
+        """As `value`, `(paths,)`, of trading to `weights` today, at `now`'s costs."""
+        return value_of(self.stages[now.period - self.first], now, weights)
 
     def targets(self, period: int, wealth: Array) -> Array:
         """`(wealths, assets)`, those best portfolios."""

@@ -79,7 +79,7 @@ def _by_name(answer: Any, now: Situation, borrows: bool) -> Array:
     if absent.to_numpy().any():
         warn("It gave weight to an asset that could not be traded, which was left as it was.")
         # Naming such an asset makes the weights shares of all wealth, not of what can be traded.
-        weights = weights * (1 + now.frozen / now.wealth[0])
+        weights = weights * (1 + now.frozen / (now.wealth - now.due)[0])
         weights /= 1.0 if borrows else np.maximum(weights.sum(axis=1, keepdims=True), 1.0)
     return np.asarray(weights[0] if len(weights) == 1 else weights)
 

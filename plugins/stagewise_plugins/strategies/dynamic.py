@@ -67,9 +67,9 @@ def _expected(
         f"Its {program.utility.metric} {doubt}. task=compare measures it.",
         times=int(bool(now.cost.powers) and now.periods_left > 1),
     )
-    wealth = now.wealth - now.due
-    trades = weights * wealth[:, None] - now.weights * now.wealth[:, None]
-    return _worth(program, now.period, wealth - now.cost.charge(trades).sum(axis=1))
+    if now.cost.powers or now.halted:  # either can keep it from the best portfolio
+        return _worth(program, program.value_of(now, weights))
+    return _worth(program, program.value(now.period, now.wealth - now.due))
 
 
 def _usual(now: sw.Situation) -> sw.Utility:
@@ -79,14 +79,13 @@ def _usual(now: sw.Situation) -> sw.Utility:
     return sw.Utility("goal", 0.0) if owes else sw.Utility("power")
 
 
-def _worth(program: sw.Program, period: int, wealth: sw.Array) -> sw.Array:
-    value = program.value(period, wealth)
+def _worth(program: sw.Program, value: sw.Array) -> sw.Array:
     return value if program.utility.smooth else program.utility.worth(value)
 
 
 def _check(now: sw.Situation, program: sw.Program) -> None:
     """At the first decision."""
-    program.utility.check(_worth(program, 0, now.wealth - now.due).max())
+    program.utility.check(_worth(program, program.value(0, now.wealth - now.due)).max())
     sw.warn(
         "This market's periods are not independent. It plans as if they were, each with the law "
         "that it had when the program was solved. refresh=1 solves it anew at each decision.",
@@ -104,7 +103,7 @@ def _policy(now: sw.Situation, program: sw.Program) -> pd.DataFrame:
     for period in range(0, now.periods_left, -(-now.periods_left // _MOST_PERIODS)):
         weights = program.targets(period, wealth)
         columns = {"period": period, "year": years[period], "wealth": wealth}
-        columns[program.utility.metric] = _worth(program, period, wealth)
+        columns[program.utility.metric] = _worth(program, program.value(period, wealth))
         columns |= {f"weight:{name}": x for name, x in zip(now.assets, weights.T, strict=True)}
         frames.append(pd.DataFrame(columns | {"weight:cash": 1 - weights.sum(axis=1)}))
     return pd.concat(frames, ignore_index=True)
