@@ -2,15 +2,21 @@
 
 import multiprocessing
 import time
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
 
 import stagewise as sw
-from harness import Row, agree, isolated, show, speedup, timed
+from harness import Row, agree, fastest, isolated, show, speedup, timed
 
 RATE, PERIODS, MINUTE = 0.002, 12, 60.0
 SIZES = (10, 15, 20, 25, 30, 35, 40, 50, 60, 80)
+SOLVERS = {
+    "CLARABEL": {"max_threads": 1, "tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9},
+    "PIQP": {},
+    "OSQP": {"eps_abs": 1e-8, "eps_rel": 1e-8},
+}
 
 
 def market(assets):
@@ -37,7 +43,7 @@ def root(matrix):
     return (vectors * np.sqrt(values.clip(0))) @ vectors.T
 
 
-def direct(assets, periods, bound):
+def direct(assets, periods, bound, solver="CLARABEL"):
     """Problem (4.2) or (4.3) at depth 1, with every Θ as a variable. Cash is the last account.
 
     Lemma 5.1's recursion multiplies variables, which CVXPY refuses, so it is unrolled: what period
@@ -65,20 +71,20 @@ def direct(assets, periods, bound):
     risk += cp.sum_squares(factor.T @ positions[-1])
     rules.append(cp.sum(held) >= target(periods))
     problem = cp.Problem(cp.Minimize(risk + cost), rules)
-    problem.solve(solver=cp.CLARABEL, max_threads=1, tol_gap_abs=1e-9, tol_gap_rel=1e-9)
+    problem.solve(solver, **SOLVERS[solver])
     return problem.value
 
 
-def _timed_direct(assets):
-    return timed(lambda: direct(assets, PERIODS, "lower"))
+def _timed_direct(assets, solver):
+    return timed(lambda: direct(assets, PERIODS, "lower", solver))
 
 
-def within_a_minute(assets):
+def within_a_minute(assets, solver):
     """Seconds and objective of the transcription, or None if it is still running by then."""
     with multiprocessing.get_context("forkserver").Pool(1) as pool:
         pool.apply(time.time)  # the minute starts after the imports
         try:
-            return pool.apply_async(_timed_direct, (assets,)).get(MINUTE)
+            return pool.apply_async(_timed_direct, (assets, solver)).get(MINUTE)
         except multiprocessing.TimeoutError:
             return None
 
@@ -94,9 +100,13 @@ def against_direct():
     for bound in ("lower", "upper"):  # which also keeps imports out of the times below
         expected = direct(8, PERIODS, bound)
         agree(f"affine, {bound} bound", abs(ours(8, PERIODS, bound) / expected - 1), 1e-5)
-    largest = None
+    largest, trial = None, SIZES[0]
+    known = ours(trial, PERIODS, "lower")
+    solver = fastest(
+        partial(direct, trial, PERIODS, "lower"), SOLVERS, lambda x: abs(x / known - 1) < 1e-5
+    )
     for assets in SIZES:
-        if (finished := within_a_minute(assets)) is None:
+        if (finished := within_a_minute(assets, solver)) is None:
             break
         largest = assets, *finished
     assets, baseline, expected = largest
@@ -104,7 +114,7 @@ def against_direct():
     case = f"affine plan, lower bound, {assets} assets, {PERIODS} periods, against direct CVXPY"
     agree(case, abs(objective / expected - 1), 1e-5)
     yield speedup(
-        case, seconds, baseline, 10, "the largest size tried that it finishes in a minute"
+        case, seconds, baseline, 10, f"{solver}, at the largest size that takes it under a minute"
     )
 
 

@@ -30,7 +30,7 @@ def against_bt(span: str, rebalance: int | str, schedule: Any, target: float) ->
     def ours() -> sw.Comparison:
         return sw.compare(PRICES, ["equal_weight"], rebalance=rebalance, warmup=0, cost=0.0)
 
-    (seconds, run), (baseline, values) = timed(ours, repeats=3), timed(theirs)
+    (seconds, run), (baseline, values) = (timed(side, repeats=2) for side in (ours, theirs))
     case = f"Against bt: {span} equal weight"
     gap = np.abs(run.paths["wealth"].to_numpy() * values.iloc[0] / values.to_numpy() - 1).max()
     agree(case, gap, 1e-9)
@@ -49,7 +49,7 @@ def against_skfolio(name: str, peer: type, exact: dict[str, Any]) -> Row:
     def ours() -> sw.Comparison:
         return sw.compare(returns, [name], estimator={"window": WINDOW}, rebalance=MONTH, cost=0.0)
 
-    (seconds, run), (baseline, walk) = timed(ours, repeats=3), timed(theirs)
+    (seconds, run), (baseline, walk) = (timed(side, repeats=2) for side in (ours, theirs))
     if exact:
         _, walk = timed(lambda: theirs(**exact))
     held = run.weights.astype({"asset": str}).pivot(index="period", columns="asset")["weight"]

@@ -6,10 +6,12 @@ import time
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
-import cvxpy  # noqa: F401 (Stagewise loads it on first use, which is not to be timed)
+import cvxpy  # here, since Stagewise loads it on first use, which is not to be timed
 from threadpoolctl import threadpool_limits
 
 T = TypeVar("T")
@@ -32,6 +34,18 @@ def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
             answer = work()
             times.append(time.perf_counter() - started)
     return min(times), answer
+
+
+def fastest(
+    work: Callable[[T], Any], options: Iterable[T], right: Callable[[Any], bool] = lambda _: True
+) -> T:
+    """The option, such as a solver, with which `work` gives a `right` answer soonest."""
+    times = {}
+    for option in options:
+        with suppress(cvxpy.SolverError):
+            seconds, answer = timed(partial(work, option), repeats=2)
+            times |= {option: seconds} if right(answer) else {}
+    return min(times, key=times.__getitem__)
 
 
 def _measured(work: Callable[..., T], arguments: tuple[Any, ...]) -> tuple[float, float, T]:

@@ -1,15 +1,17 @@
 """Walk-forward mean-variance against cvxportfolio, and the one-period optimum against skfolio."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import stagewise as sw
-from harness import Row, agree, show, speedup, timed
+from harness import Row, agree, fastest, show, speedup, timed
 
 WINDOW, RATE, AVERSION = 120, 0.002, 5.0
+TRIAL = 40
 
 
 def made_up(assets: int, rows: int) -> pd.DataFrame:
@@ -25,8 +27,9 @@ def ours(returns: pd.DataFrame, horizon: int, rate: float = RATE) -> sw.Comparis
     return sw.compare(returns, strategy, estimator={"window": WINDOW}, cost=rate)
 
 
-def theirs(returns: pd.DataFrame, horizon: int, solver: str, rate: float = RATE) -> Any:
-    """A backtest, ready to be timed. Its forecasts are made beforehand; ours are not."""
+def theirs(returns: pd.DataFrame, horizon: int, how: tuple[str, bool], rate: float = RATE) -> Any:
+    """A backtest, ready to be timed. Its forecasts are made beforehand; ours are not. `how` is its
+    solver, and whether it compiles at each step."""
     import cvxportfolio as cvx
 
     means = returns.rolling(WINDOW).mean().shift().iloc[WINDOW:]
@@ -39,7 +42,8 @@ def theirs(returns: pd.DataFrame, horizon: int, solver: str, rate: float = RATE)
         objective - cvx.TransactionCost(a=rate),
         [cvx.LongOnly(applies_to_cash=True)],
         planning_horizon=horizon,
-        solver=solver,
+        solver=how[0],
+        ignore_dpp=how[1],
     )
     simulator = cvx.MarketSimulator(market_data=data, costs=[cvx.TransactionCost(a=rate)])
     return lambda: simulator.backtest(policy, start_time=means.index[0], initial_value=1.0)
@@ -48,23 +52,20 @@ def theirs(returns: pd.DataFrame, horizon: int, solver: str, rate: float = RATE)
 def first_weights_gap(returns: pd.DataFrame, horizon: int, rate: float) -> float:
     returns = returns[: WINDOW + 3]
     mine = ours(returns, horizon, rate).weights.query("period == 0").set_index("asset")["weight"]
-    peer = theirs(returns, horizon, "CLARABEL", rate)().w_plus.iloc[0]
+    peer = theirs(returns, horizon, ("CLARABEL", False), rate)().w_plus.iloc[0]
     return float((mine.rename(str).reindex(peer.index).fillna(0) - peer).abs().max())
 
 
 def walk_forward(assets: int, horizon: int, steps: int) -> Iterator[Row]:
     case, returns = f"{assets} assets, horizon {horizon}", made_up(assets, WINDOW + steps)
-    trials = {
-        s: timed(theirs(returns[: WINDOW + 12], horizon, s))[0]
-        for s in ("CLARABEL", "PIQP", "OSQP")
-    }
-    solver = min(trials, key=trials.__getitem__)
+    options = product(("CLARABEL", "PIQP", "OSQP"), (False, True))
+    trials = {how: theirs(returns[: WINDOW + TRIAL], horizon, how) for how in options}
+    how = fastest(lambda how: trials[how](), trials)
     seconds, _ = timed(lambda: ours(returns, horizon), repeats=2)
     # cvxportfolio does not trade the last row.
-    baseline = timed(theirs(returns, horizon, solver))[0] * steps / (steps - 1)
-    yield speedup(
-        f"Against cvxportfolio: {case}", seconds, baseline, 10, f"{steps} steps, {solver}"
-    )
+    baseline = timed(theirs(returns, horizon, how), repeats=2)[0] * steps / (steps - 1)
+    note = f"{steps} steps, {how[0]}{', ignore_dpp' * how[1]}"
+    yield speedup(f"Against cvxportfolio: {case}", seconds, baseline, 10, note)
     _, (free, costly) = timed(
         lambda: [first_weights_gap(returns, horizon, r) for r in (1e-12, RATE)]
     )

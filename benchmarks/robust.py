@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -56,12 +57,18 @@ def direct(name: str, fields: dict[str, Any], forecast: sw.Forecast) -> tuple[An
         [c + np.outer(g, g) for c, g in zip(forecast.cov, gross, strict=True)], axis=0
     )
 
-    def worst(t: int, y: Any) -> Any:
+    def worst(t: int, given: Any) -> Any:
+        y = cp.Variable(STOCKS)
+        rules.append(y == given)
         if name == "robust_bands":  # with bands of no width
             z = sw.symmetric_root(forecast.cov[0]) @ cp.multiply(means[t] / gross[0], y)
         else:
             z = sw.symmetric_root(second[t] - np.outer(means[t], means[t])) @ y
-        dual = cp.maximum(cp.norm_inf(z), cp.norm1(z) / fields.get("d", STOCKS**0.5))
+        # The dense rows are written once, and not in each of two norms.
+        up, down = (cp.Variable(STOCKS, nonneg=True) for _ in range(2))
+        rules.append(z == up - down)
+        size = up + down
+        dual = cp.maximum(cp.max(size), cp.sum(size) / fields.get("d", STOCKS**0.5))
         return means[t] @ y - fields["delta"] * dual
 
     buy, sell, units = (cp.Variable((periods, STOCKS), nonneg=True) for _ in range(3))
@@ -70,7 +77,8 @@ def direct(name: str, fields: dict[str, Any], forecast: sw.Forecast) -> tuple[An
         proceeds = (1 - RATE) * sell[t] - (1 + RATE) * buy[t]
         rules.append(units[t] == (units[t - 1] if t else start[:-1]) + buy[t] - sell[t])
         if t:
-            rules.append(cash[t] <= cash[t - 1] + worst(t - 1, proceeds) / growth[t])
+            raised = worst(t - 1, proceeds)
+            rules.append(cash[t] <= cash[t - 1] + raised / growth[t])
         else:
             rules.append(cash[0] == start[-1] + cp.sum(proceeds))
     if name == "mean_variance":
@@ -133,11 +141,11 @@ def race(case: str, market: Any, name: str, fields: dict[str, Any], target: floa
     solvers = [
         s for s in ("HIGHS", "PIQP", "CLARABEL", "ECOS", "OSQP") if s in cp.installed_solvers()
     ]
-    trials = {s: timed(lambda s=s: loop(name, fields, recorder.seen, s, 4))[1] for s in solvers}
+    peer = partial(loop, name, fields, recorder.seen)
+    trials = {s: timed(partial(peer, s, 8))[1] for s in solvers}
     fastest = min((s for s in solvers if trials[s][1] < 1e-6), key=lambda s: trials[s][0])
-    _, (baseline, difference, states) = timed(
-        lambda: loop(name, fields, recorder.seen, fastest, BASELINE_STATES)
-    )
+    runs = (timed(partial(peer, fastest, BASELINE_STATES))[1] for _ in range(3))
+    baseline, difference, states = min(runs)
     agree(case, difference, 1e-6)
     solves = sum(n for key, n in result.record["solver"]["it"].items() if key.startswith("solves"))
     held = np.mean([(decision.weights > 1e-6).sum(axis=1) for _, decision in recorder.seen])

@@ -9,12 +9,12 @@ import cvxpy as cp
 import numpy as np
 
 import stagewise as sw
-from harness import Row, agree, isolated, show, speedup, timed
+from harness import Row, agree, fastest, isolated, show, speedup, timed
 
 BUY, SELL = np.array([0.02, 0.01, 0.01, 0.05]), np.array([0.01, 0.005, 0.005, 0.03])
 MEAN, STD = np.array([0.11, 0.07, 0.06, 0.09]), np.array([0.18, 0.08, 0.04, 0.12])
 LOW, HIGH, MOST_TRADED, NOISE = 0.1, 0.5, 0.5, 0.1
-POINTS = 20
+POINTS, SOLVERS = 20, ("PIQP", "CLARABEL")
 TARGET, PENALTY = 1.11, 3.0
 
 
@@ -64,7 +64,7 @@ def our_frontier(tree: sw.Tree) -> sw.Array:
     return np.append(run.points["objective"][:-1], run.points["expected_wealth"].iloc[-1])
 
 
-def direct_frontier(tree: sw.Tree) -> sw.Array:
+def direct_frontier(tree: sw.Tree, solver: str) -> sw.Array:
     """The LP for the last point and a QP for each other, solved again after wash trades."""
     inner, parent, reach, gross = tree.inner, tree.parent[1:], tree.reach, tree.returns[1:]
     held, buy, sell = (cp.Variable((inner, 4), nonneg=True) for _ in range(3))
@@ -83,17 +83,17 @@ def direct_frontier(tree: sw.Tree) -> sw.Array:
     mean = reach[inner:] @ excess[inner - 1 :]
     risk = cp.sum_squares(cp.multiply(np.sqrt(reach[1:]), excess))
     risk += cp.sum_squares(cp.multiply(NOISE * np.sqrt(reach[:inner, None]), active))
-    most = cp.Problem(cp.Maximize(mean), rules).solve(cp.CLARABEL)
+    most = cp.Problem(cp.Maximize(mean), rules).solve(solver)
     relaxed, risks = cp.Problem(cp.Minimize(risk), [*rules, mean >= target]), []
     for level in np.linspace(0, 1, POINTS)[:-1]:
         target.value = level * most
-        risks.append(relaxed.solve(cp.CLARABEL))
+        risks.append(relaxed.solve(solver))
         burnt = np.minimum(buy.value, sell.value) @ (BUY + SELL)
         if burnt.max() > 1e-7:
             buying = held.value * (1 + burnt[:, None] / total.value) > before.value
             sides = [buy[~buying] == 0, sell[buying] == 0]
             fixed = cp.Problem(relaxed.objective, [*relaxed.constraints, *sides])
-            risks[-1] = fixed.solve(cp.CLARABEL)
+            risks[-1] = fixed.solve(solver)
     benchmark = reach[inner:] @ tree.compound(tree.returns)[inner:].mean(axis=1)
     return np.array([*risks, most + benchmark])
 
@@ -116,9 +116,7 @@ def our_downside(tree: sw.Tree, rate: float = 0.0, target: float = TARGET) -> fl
     return float(run.plans["tree_downside"]["objective"])
 
 
-def direct_downside(
-    tree: sw.Tree, rate: float = 0.0, target: float = TARGET, solver: str = cp.HIGHS
-) -> float:
+def direct_downside(tree: sw.Tree, rate: float, target: float, solver: str) -> float:
     inner, gross = tree.inner, np.c_[tree.returns, tree.cash][1:]
     held = cp.Variable((inner, gross.shape[1]), nonneg=True)
     wealth = cp.sum(cp.multiply(gross, held[tree.parent[1:]]), axis=1)
@@ -144,14 +142,18 @@ def _gap(ours: Any, direct: Any) -> float:
     return float(np.max(np.abs(ours - direct) / np.abs(direct)))
 
 
+def _near(ours: Any, tolerance: float, direct: Any) -> bool:
+    return _gap(ours, direct) <= tolerance
+
+
 def rows() -> Iterator[Row]:
     tree = pinar_shaped(20, [60, 60])
     for rate in (0.0, 0.01):
-        case = f"Downside plan, 60 × 60 scenarios, cost {rate:g}, against HiGHS"
+        case = f"Downside plan, 60 × 60 scenarios, cost {rate:g}"
         ours, value = timed(partial(our_downside, tree, rate), repeats=5)
-        baseline, direct = timed(partial(direct_downside, tree, rate), repeats=5)
-        agree(case, _gap(value, direct), 1e-6)
-        yield speedup(case, ours, baseline, 2)
+        peer = partial(direct_downside, tree, rate, TARGET)
+        solver = fastest(peer, ("HIGHS", *SOLVERS), partial(_near, value, 1e-6))
+        yield speedup(case, ours, timed(partial(peer, solver), repeats=5)[0], 2, solver)
 
     case = "Downside plan, 27,000 scenarios"
     seconds, memory, value = isolated(three_periods)
@@ -159,15 +161,15 @@ def rows() -> Iterator[Row]:
     agree(case, _gap(value, direct), 1e-5)
     yield Row(case, f"{memory:.2f} GB, {seconds:.3g} s", "under 2 GB", memory < 2)
 
-    case, tree = "Frontier of 20 points, 2,688 scenarios, against Clarabel", watson_shaped([7, 3])
-    ours, risks = timed(lambda: our_frontier(tree))
-    baseline, directs = timed(lambda: direct_frontier(tree))
+    small, tree = watson_shaped([3, 1]), watson_shaped([7, 3])
     # Both sides fix trades' directions from their own first solutions, which differ by rounding.
-    agree(case, _gap(risks, directs), 1e-3)
-    yield speedup(case, ours, baseline, 2)
+    seconds, risks = timed(lambda: our_frontier(small))
+    solver = fastest(partial(direct_frontier, small), SOLVERS, partial(_near, risks, 1e-3))
+    ours, risks = timed(lambda: our_frontier(tree))
+    baseline, directs = timed(lambda: direct_frontier(tree, solver))
+    agree(case := "Frontier of 20 points, 2,688 scenarios", _gap(risks, directs), 1e-3)
+    yield speedup(case, ours, baseline, 2, solver)
 
-    small = watson_shaped([3, 1])
-    seconds, _ = timed(lambda: our_frontier(small))
     power = np.log(ours / seconds) / np.log(len(tree) / len(small))
     measured = f"{power:.2f} ({seconds:.3g} s at {len(small):,}; {ours:.3g} s at {len(tree):,})"
     yield Row("Frontier time, as a power of the nodes", measured, "at most 1.3", bool(power <= 1.3))

@@ -46,3 +46,16 @@ def test_a_command_that_solves_nothing_loads_no_solver(word):
     loaded = set(done.stdout.splitlines()[-1].split())
     assert "stagewise_plugins.strategies.dynamic" in loaded
     assert not loaded & {"cvxpy.atoms", "scipy.stats", "scipy.optimize", "matplotlib", "mlflow"}
+
+
+@pytest.mark.slow
+def test_forgetting_a_plugin_file_loads_nothing(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import stagewise as sw\n@sw.hookimpl\ndef stagewise_strategies():\n"
+        "    return {'mine': lambda now: None}\n"
+    )
+    code = "import sys; from stagewise.app.cli import main; print(main(sys.argv[1:]), *sys.modules)"
+    command = [sys.executable, "-c", code, "--plugin", "mine.py", "plugins", "mine"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    status, *loaded = done.stdout.splitlines()[-1].split()
+    assert status == "0" and "cvxpy.atoms" not in loaded

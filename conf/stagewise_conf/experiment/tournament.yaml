@@ -1,5 +1,5 @@
 # @package _global_
-# Every strategy family on the same real data: the 12 US industries, or market.path.
+# The papers' models and simple rules on the same real data: the 12 US industries, or market.path.
 defaults:
   - override /market: history
   - override /tree: moment_match

@@ -1,5 +1,5 @@
 # @package _global_
-# Every strategy family on the same simulated market: three normal stocks.
+# The papers' models and simple rules on the same simulated market: three normal stocks.
 defaults:
   - tournament
   - override /market: normal

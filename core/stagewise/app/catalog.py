@@ -2,9 +2,11 @@
 
 import inspect
 import json
+import re
 from collections.abc import Iterator
 from dataclasses import is_dataclass
 from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
 
 from stagewise.app.compose import DEFAULT_EXPERIMENT, presets
 from stagewise.app.launch import Launch
@@ -46,7 +48,17 @@ def _rows(cls: type, prefix: str = "") -> Iterator[Row]:
             yield from _rows(type(default), f"{prefix}{name}.")
         else:
             shown = "required" if default is REQUIRED else json.dumps(plain(default)).strip('"')
-            yield prefix + name, shown, docs.get(name, "")
+            doc, words = docs.get(name, ""), _words(field.type)
+            unsaid = any(not re.search(rf"\b{word}\b", f"{shown} {doc}") for word in words)
+            allowed = f" Keywords: {', '.join(f'`{word}`' for word in words)}." * unsaid
+            yield prefix + name, shown, (doc + allowed).strip()
+
+
+def _words(kind: Any) -> list[str]:
+    """The fixed words that a field of this type takes."""
+    if get_origin(kind) is Literal:
+        return list(map(str, get_args(kind)))
+    return [word for part in get_args(kind) for word in _words(part)]
 
 
 def _summary(cls: type) -> str:

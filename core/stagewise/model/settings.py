@@ -66,7 +66,7 @@ class Settings:
     """Everything about an experiment but its plugins."""
 
     periods: int | None = None
-    """Rows to run. Default: the rest of a history, what the market spells out, or 5 decisions."""
+    """Rows to run. Default: the rest of a history, the market's own, a tree's depth, or 5."""
     paths: int | None = None
     """Default: 1,000 on a simulated market. A history is one path."""
     seed: int = 0
@@ -107,7 +107,7 @@ class Settings:
     unknown_holdings: Literal["error", "keep"] = "error"
     """For holdings that the market does not have: `error`, or `keep` them as they are."""
     rebalance: Rebalance | None = 1
-    """Rows between decisions, or `weekly`, `monthly`, `quarterly` or `yearly`."""
+    """Rows between decisions, or `daily`, `weekly`, `monthly`, `quarterly` or `yearly`."""
     drift_band: float = 0.0
     """A decision is carried out only if some weight is this far from its target."""
     delay: int = 0

@@ -32,7 +32,10 @@ _NEEDS = {
 
 def check_rule(rule: VerdictRule) -> None:
     if rule.metric not in (known := ["auto", *HEADLINES]):
-        raise InputError(f"verdict.metric is '{rule.metric}'. {choices(rule.metric, known)}")
+        raise InputError(
+            f"verdict.metric is '{rule.metric}', which is not among the metrics that have a test. "
+            + choices(rule.metric, known)
+        )
 
 
 def default_metric(metrics: pd.DataFrame, liabilities: bool, paths: int) -> str:

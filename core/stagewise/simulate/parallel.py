@@ -164,7 +164,7 @@ def _backend(settings: Settings) -> Iterator[None]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("backend=dask needs the dask extra: pip install '.[dask]'.") from None
+        raise InputError("backend=dask needs an extra: pip install 'stagewise[dask]'") from None
     try:
         client = Client(settings.scheduler, timeout=10)
     except (OSError, ValueError) as error:

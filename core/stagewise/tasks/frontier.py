@@ -32,7 +32,8 @@ def trace(
     grids = {label: _grid(today, grid) for label, today in todays.items()}
     if not any(field for field, _ in grids.values()):
         strategies: Any = (today.decider.strategy for today in todays.values())
-        known = {field.name for s in strategies if is_dataclass(s) for field in fields(s)}
+        listed = ((f.name, s) for s in strategies if is_dataclass(s) for f in fields(s) if f.init)
+        known = {name for name, s in listed if not isinstance(getattr(s, name), bool | str)}
         remedy = choices(grid.parameter or "", sorted(known))
         raise InputError(
             f"frontier.parameter: no strategy here has {grid.parameter or 'a risk parameter'}. "
