@@ -5,13 +5,12 @@ import numpy as np
 from stagewise.model.arrays import Array
 from stagewise.model.errors import require
 from stagewise.model.notes import remark, warn
-from stagewise.readers.frequency import YEAR, holes
+from stagewise.readers.frequency import LONG_WEEKEND, YEAR, holes
 from stagewise.readers.panel import Panel
 from stagewise.readers.series import refuse
 
 # Annual rates: one that raises no question, and one that cash does not earn.
 _USUAL, _HIGHEST = 0.12, 0.6
-_LONG_WEEKEND = 4.0
 
 
 def from_account(
@@ -32,7 +31,7 @@ def from_account(
         returns = series.to_numpy() / (1 if signed else _scale(series.to_numpy(), gap, name))
         level, lost = np.r_[0, np.log1p(returns).cumsum()], np.r_[False, holes(dates)]
         # The first return starts a row earlier, which is at one of the times if any is near.
-        near = wanted[(wanted < 0) & (np.abs(wanted + gap) <= _LONG_WEEKEND)]
+        near = wanted[(wanted < 0) & (np.abs(wanted + gap) <= LONG_WEEKEND)]
         days = np.r_[near[np.abs(near + gap).argmin()] if len(near) else -gap, days]
     annual = np.expm1(min((level[-1] - level[0]) * YEAR / (days[-1] - days[0]), 9))
     require(
@@ -44,12 +43,12 @@ def from_account(
     # A month's last trading day stands for its end.
     nearest = days[np.rint(np.interp(wanted, days, np.arange(len(days)))).astype(int)]
     rare = gap > 20 and np.median(np.diff(wanted)) > 20
-    moments = np.where(rare & (np.abs(nearest - wanted) <= _LONG_WEEKEND), nearest, wanted)
+    moments = np.where(rare & (np.abs(nearest - wanted) <= LONG_WEEKEND), nearest, wanted)
     earned = np.expm1(np.diff(np.interp(moments, days, level, left=np.nan, right=np.nan)))
     earned[np.diff(np.interp(moments, days, np.r_[0, lost.cumsum()])) > 0] = np.nan
     # A row's return is known only from its date on.
-    rows = periods_per_year if gap <= _LONG_WEEKEND else YEAR / gap
-    steps, ends = (np.log1p(earned), moments) if gap <= _LONG_WEEKEND else (np.diff(level), days)
+    rows = periods_per_year if gap <= LONG_WEEKEND else YEAR / gap
+    steps, ends = (np.log1p(earned), moments) if gap <= LONG_WEEKEND else (np.diff(level), days)
     known = np.r_[0.0, np.nan_to_num(np.expm1(steps * rows / periods_per_year))]
     return earned, known[np.searchsorted(ends[1:], moments, side="right")]
 

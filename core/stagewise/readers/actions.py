@@ -9,6 +9,7 @@ from stagewise.model.arrays import Array
 from stagewise.model.errors import require
 from stagewise.model.notes import remark, warn
 from stagewise.readers.evidence import typical
+from stagewise.readers.frequency import YEAR
 
 AdjustedFor = Literal["auto", "nothing", "splits", "all"]
 
@@ -95,7 +96,7 @@ def _split_power(steps: Array, splits: Array, said: str, yahoo: bool, name: str)
 
 def _refuse_annual_rates(income: Array, index: pd.Index, name: str) -> None:
     if isinstance(index, pd.DatetimeIndex) and len(income) > 3 and np.mean(income > 0) > 0.8:
-        annual = income.sum() / ((index[-1] - index[0]) / pd.Timedelta(days=365.25))
+        annual = income.sum() / ((index[-1] - index[0]) / pd.Timedelta(days=YEAR))
         require(
             annual < _HIGHEST_YIELD,
             f"{name} has a dividend on almost every row, {annual:.0%} a year in all, so these may "

@@ -11,7 +11,7 @@ from stagewise.model.world import History
 from stagewise.readers import resample
 from stagewise.readers.closures import Closures, lifetime
 from stagewise.readers.frequency import counts_all, ends_early, gaps, holes, rate_of, spacing
-from stagewise.readers.summary import some
+from stagewise.readers.text import listing
 
 _DAYS = np.array(["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"])
 
@@ -72,9 +72,9 @@ class Calendar:
             not shut.any()
             or spacing(self.dates) != "intraday"
             or (self.days, self.span, self.given_rate) != ("auto", None, None),
-            f"market.calendar: {some(np.array(history.assets)[shut.any(axis=0)])} do not trade in "
-            "all of the file's hours. Set market.resample=daily; or, if all times are in one zone "
-            "and the hours overlap, market.calendar=common or all.",
+            f"market.calendar: {listing(np.array(history.assets)[shut.any(axis=0)])} do not trade "
+            "in all of the file's hours. Set market.resample=daily; or, if all times are in one "
+            "zone and the hours overlap, market.calendar=common or all.",
         )
         whole = history = self._marked(history) if shut.any() else history
         common = self._on_common_days()
@@ -165,18 +165,18 @@ class Calendar:
         rests = closures.weekends & closures.weekly.any(axis=0)
         for week in np.unique(rests[:, rests.any(axis=0)], axis=1).T:
             names = assets[(week == rests.T).all(axis=1)]
-            facts.append(f"{some(names)} on {' and '.join(_DAYS[week])}")
+            facts.append(f"{listing(names)} on {' and '.join(_DAYS[week])}")
         if (others := closures.other.any(axis=1)).any():
             first = np.datetime_as_string(self.dates[others.argmax()], unit="auto")
             names = assets[closures.other.any(axis=0)]
-            facts.append(f"{some(names)} on {others.sum():,} rows from {first} on")
+            facts.append(f"{listing(names)} on {others.sum():,} rows from {first} on")
         if facts:
             remark(f"Markets are closed, for {'; for '.join(facts)}. {self._outcome(common)}")
         priced = history.priced[int(self.of_returns) :]
         halted = (lifetime(priced) & ~priced & ~closures.shut).any(axis=0)
         if halted.any() and self.days != "common" and spacing(self.dates) == "daily":
             remark(
-                f"Blanks of {some(assets[halted])} are taken for halts or thin trading. If a "
+                f"Blanks of {listing(assets[halted])} are taken for halts or thin trading. If a "
                 "market was closed, for up to two weeks, set market.calendar=common."
             )
 

@@ -44,6 +44,7 @@ def listed_cash(name: str, rows: list[Sum], rooms: Array) -> float:
 
 
 def leaves(rooms: Array, cash: float) -> bool:
+    """Whether some stated total leaves this much for cash."""
     return bool((np.abs(rooms - cash) < 0.05).any())
 
 

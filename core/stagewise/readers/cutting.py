@@ -13,9 +13,9 @@ from stagewise.model.notes import remark, warn
 from stagewise.model.settings import FileFormat
 from stagewise.readers.blocks import Block, Rows
 from stagewise.readers.cells import CLOCK, as_text, likely_numbers
-from stagewise.readers.dates import DATE_WORDS, looks_dated
+from stagewise.readers.dates import looks_dated
 from stagewise.readers.grid import Grid
-from stagewise.readers.headings import PRICES, like_ticker, role, word
+from stagewise.readers.headings import PRICES, like_ticker, names_time, role
 
 _UNIT = r"[$€£¥%]?|\(.*\)|\[.*\]"
 
@@ -93,7 +93,7 @@ def _cut(grid: Grid, block: Block, key: str) -> Cut:
     if len(above) > 1 and not any(above[-1][1:]) and filled.sum() > 1:
         # Some writers put the name of the dates on a row of its own, under the header.
         corner = above.pop()[0]
-        if word(corner) in DATE_WORDS:
+        if names_time(corner):
             above[-1][0] = corner
         else:
             strays.insert(0, block.above[-1])
@@ -147,7 +147,7 @@ def _below_the_header(grid: Grid, block: Block, name: str) -> Block:
     known = (own > 0) & (next_row > 0)
     alike = known.any() and (np.abs(np.log(own[known] / next_row[known])) < 0.25).all()
     headed = sum(map(bool, over)) >= sum(map(bool, row))
-    if alike and headed and word(row[0]) not in DATE_WORDS:
+    if alike and headed and not names_time(row[0]):
         return replace(block, broken=[number, *block.broken])
     return block
 
@@ -159,7 +159,7 @@ def _lacks_a_corner(header: list[str], cells: pd.DataFrame, separator: str | Non
     first, *rest = (cells[c].head(200).str.strip() for c in cells.columns)
     if (rest[-1] == "").any():
         return False
-    timed = word(header[0]) in DATE_WORDS
+    timed = names_time(header[0])
     if separator != "," and len(header) > 2 and not timed and looks_dated(first).all():
         return True
     counts = any(first.tolist() == [str(i + n) for i in range(len(first))] for n in (0, 1))

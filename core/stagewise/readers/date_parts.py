@@ -7,8 +7,8 @@ import pandas as pd
 
 from stagewise.model.arrays import Array
 from stagewise.model.notes import remark
-from stagewise.readers.dates import DATE_WORDS
 from stagewise.readers.evidence import are_whole
+from stagewise.readers.headings import DATE_WORDS
 from stagewise.readers.keys import date_columns
 from stagewise.readers.months import names_a_month
 from stagewise.readers.table import Table
@@ -44,9 +44,9 @@ def _by_numbers(table: Table) -> tuple[list[int], str]:
     heads = [table.cells[c].head(_PROBED_ROWS).astype(str).str.strip() for c in columns]
     small = [c for c in columns if heads[c].str.fullmatch(r"\d\d?(?:\.0)?").all()]
     years = [c for c in columns if heads[c].str.fullmatch(r"(?:1[89]|2[05])\d\d(?:\.0)?").all()]
-    if not years or date_columns(table) or table.find(DATE_WORDS[:9]) is not None:
+    if not years or date_columns(table) or table.find(DATE_WORDS) is not None:
         return [], ""
-    values = table.probe(columns, np.arange(len(table)))
+    values = table.probe(columns)
     y = years[0]
     for m, d in ((y + 1, y + 2), (y - 1, y - 2), (y - 2, y - 1)):
         if m in small and d in small and _count_days(*values[:, [y, m, d]].T):

@@ -1,7 +1,6 @@
 """Side data: any figures by date, wide or long."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,8 @@ from stagewise.model.errors import InputError, require
 from stagewise.model.settings import FileFormat
 from stagewise.readers.date_parts import with_one_date
 from stagewise.readers.keys import Keys, date_columns
-from stagewise.readers.table import Table, only_table, read_tables
+from stagewise.readers.table import Table, read_table
+from stagewise.readers.text import shown_time
 
 
 def read_dated(source: Any, key: str, form: FileFormat | None = None) -> pd.DataFrame:
@@ -58,16 +58,11 @@ def keyed_table(
     is_header: Callable[[list[str]], bool] | None = None,
 ) -> Table:
     """As `read_table`, with `key` in every error."""
-    require(
-        isinstance(source, str | Path | pd.DataFrame), f"{key}: give a file name or a DataFrame."
-    )
+    group = key.rpartition(".")[0]
     try:
-        tables = read_tables(source, form or FileFormat(), key.rpartition(".")[0], key, is_header)
-        table = only_table(tables, source, key)
-        table.require_headings()
+        return read_table(source, form or FileFormat(), group, key, is_header=is_header)
     except InputError as error:
         raise InputError(str(error) if key in str(error) else f"{key}: {error}") from None
-    return table
 
 
 def _headings(table: Table, columns: list[int]) -> pd.Index:
@@ -75,13 +70,13 @@ def _headings(table: Table, columns: list[int]) -> pd.Index:
     lower = pd.Index([table.header[column] for column in columns])
     if lower.is_unique or not table.upper:
         return lower
-    upper = pd.Index(pd.Series(table.upper).replace("", None).ffill().iloc[columns])
+    upper = pd.Index(table.merged_upper())[columns]
     return upper if upper.is_unique else pd.MultiIndex.from_arrays([upper, lower])
 
 
 def _columns(table: Table, columns: list[int]) -> dict[int, Array]:
     """Numbers; or text, for a column that has no number."""
-    numeric = np.isfinite(table.probe(columns, np.arange(len(table)))).sum(axis=0)
+    numeric = np.isfinite(table.probe(columns)).sum(axis=0)
     figures = [column for column, some in zip(columns, numeric, strict=True) if some]
     found = dict(zip(figures, table.numbers(figures).T, strict=True))
     for column in set(columns) - set(figures):
@@ -103,7 +98,7 @@ def known_by(dates: pd.Index, times: Array) -> Array:
 
 def require_cover(dates: pd.Index, first: Any, last: Any, key: str) -> None:
     """Rows must be known by `first`, and at `last` be no older than any of them has been."""
-    start, end = (str(x).removesuffix(" 00:00:00") for x in dates[[0, -1]])
+    start, end = map(shown_time, dates[[0, -1]])
     first, last = pd.Timestamp(first), pd.Timestamp(last)
     require(
         dates[0] <= first,

@@ -9,16 +9,12 @@ import pandas as pd
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError
 from stagewise.model.notes import remark
-from stagewise.readers.months import in_english, names_a_month
+from stagewise.readers.months import MONTH, in_english, names_a_month
 from stagewise.readers.numeric_dates import NUMERIC, in_common_era, in_order, past_century
 from stagewise.readers.six_digits import as_days, padded, spell_days
 from stagewise.readers.text import read_times, seconds_after, strings
 
-DATE_WORDS = (
-    *("date", "dates", "datum", "fecha", "data", "datetime", "timestamp", "observationdate"),
-    *("tradedate", "time", "day", "week", "month", "quarter", "year", "period", "t"),
-)
-_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_MONTH = f"(?:{MONTH})[a-z]*"
 _WORD, _YEAR = r"[^\d\s,./:'()%$€£+-]", r"(?:1[6-9]|2[01])\d\d"
 _CLOCK = (
     r"(?:(?:[ ,_@-]+(?:(?:at|um|à|kl\.?|klo) )?|[T:])"
@@ -30,7 +26,7 @@ _FOREIGN = (
     rf"(?:(?:{_WORD}+[.,-]* ?){{0,2}}\d\d?(?:er|º)?[ ./-]*(?:de )?)?{_WORD}+[ ,./'-]*(?:de )?"
     rf"(?:\d\d?[ ,./-]+)?(?:{_YEAR}|25\d\d|\d\d)|{_YEAR}[ ./-]+(?:m\. )?{_WORD}+(?:[ ./-]+\d\d?)?"
 )
-LOOKS_DATED = (
+_LOOKS_DATED = (
     r"(?i)\d{1,4}[-/.]\d{1,2}[-/.](?:\d{4}|\d{1,2})\.?(?:[ T,_].*)?|\d{4}[-/]\d{1,2}"
     r"|\d{1,2}[-/]\d{4}|\d{1,4}\. \d{1,2}\. (?:\d{4}|\d{1,2})\.?(?: .*)?"
     rf"|{_YEAR}[01]\d[0-3]\d[ T_-]+\d\d?[:\d]\d.*"
@@ -65,9 +61,9 @@ _ENDS = {"M": pd.offsets.MonthEnd(0), "Y": pd.offsets.YearEnd(0)}
 
 
 def looks_dated(cells: pd.Series) -> pd.Series:
-    """Which cells match `LOOKS_DATED`, or are dates with a month's name in another language."""
+    """Which cells match `_LOOKS_DATED`, or are dates with a month's name in another language."""
     cells = _spaced(cells)
-    dated = cells.str.fullmatch(LOOKS_DATED).to_numpy(bool, copy=True)
+    dated = cells.str.fullmatch(_LOOKS_DATED).to_numpy(bool, copy=True)
     rest = np.flatnonzero(~dated & cells.str.contains(rf"\d.*{_WORD}{{3}}|{_WORD}{{3}}.*\d"))
     if len(rest):
         rest = rest[cells.iloc[rest].str.fullmatch(f"(?:{_FOREIGN})[.]?(?:[ ,].*)?")]

@@ -69,7 +69,7 @@ class Entries:
         self._find_margin(sections)
         self.written = self.money.copy()
         """The money with the signs that the file gives it."""
-        self._sign(amounts, sections)
+        self._sign(sections)
 
     def _part_options(self) -> None:
         """From the stock whose symbol they bear. A market may have the contract itself."""
@@ -81,9 +81,7 @@ class Entries:
                 self.asset[row], self.latest[row] = -1, np.nan
 
     def _follow_dittos(self, own: list[str]) -> None:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            each = np.where(np.isnan(self.money), self.quotes, abs(self.money / self.shares))
-        for row in self.lots.continued(own, self.names, each):
+        for row in self.lots.continued(own, self.names, self.amounts.per_share()):
             self.names[row], self.asset[row] = self.names[row - 1], self.asset[row - 1]
             self.latest[row], self.nameless[row] = self.latest[row - 1], False
 
@@ -130,7 +128,7 @@ class Entries:
         # `Margin` is a type of account, and a title above the header is the whole statement's.
         titles = sections.under(lambda x: margin_kind(x) and plain(x) != "margin", ~self.cash)
         titled = [title.unbroken and title.line > len(self.table.above) for title in titles]
-        sizes = np.fmax(abs(self.money), abs(self.shares))
+        sizes = self.amounts.size()
         # A fund may be called `Loan` too.
         securities = self.counted & ((self.quotes > 1) | (sizes > 1.01 * abs(self.shares)))
         free = (self.asset < 0) & ~(self.aside | self.options | securities) & ~np.isnan(sizes)
@@ -145,7 +143,7 @@ class Entries:
                 self.names[row] = "cash"  # It was named after its type of account.
             self.cash[row] |= bool(margin_kind(self.names[row]))
 
-    def _sign(self, amounts: Amounts, sections: Sections) -> None:
+    def _sign(self, sections: Sections) -> None:
         """Gives both the shares and the value of a short, or of a loan, a minus sign."""
         sums = [
             self.asset[row] < 0
@@ -154,7 +152,7 @@ class Entries:
             for row, (name, counted) in enumerate(zip(self.names, self.counted, strict=True))
         ]
         rows = ~(self.cash | self.aside | sums)
-        short = Sides(self.table, amounts, rows, self.cash).shorts(sections)
+        short = Sides(self.table, self.amounts, rows, self.cash).shorts(sections)
         short |= self.cash & (np.fmin(self.money, self.shares) < 0)
         self.shares[short & (self.shares == 0)] = np.nan
         for sizes in (self.money, self.shares):

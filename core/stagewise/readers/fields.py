@@ -12,6 +12,7 @@ from stagewise.readers import evidence
 from stagewise.readers.bars import Bars, close_by_next_open, find_bars, repeated
 from stagewise.readers.headings import BAR, PRICES, like_ticker, rank, role
 from stagewise.readers.table import Table
+from stagewise.readers.text import listing
 
 Sample = Callable[[Sequence[int], int | None], Array]
 """The last so many rows of some columns, or all rows, oldest first. Text counts as missing."""
@@ -35,7 +36,7 @@ class Source:
     """Whether a minus sign only marks a price as a quote."""
     yahoo: bool = False
     """Whether the headings are yfinance's, whose close is adjusted unless that is turned off."""
-    unheeded: int | None = None
+    maybe_events: int | None = None
     """A column under an unknown heading that may hold its dividends or splits."""
 
 
@@ -60,8 +61,7 @@ class Fields:
         """The columns that the numbers show to be bars, even if `choose` cannot tell the close."""
 
     def listed(self) -> str:
-        names = list(self._names.values())
-        return ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+        return listing(self._names.values(), 30)
 
     def choose(self, asked: str | None, one_asset: bool) -> Source | None:
         """None if no column stands out. `one_asset` says that these cannot be several assets."""
@@ -103,10 +103,10 @@ class Fields:
             splits=next(iter(self._having("split")), None),
             signed=held == "signed",
             yahoo={"Open", "Volume", "Dividends", "Stock Splits"} <= set(self._names.values()),
-            unheeded=self._unheeded(column),
+            maybe_events=self._events_column(column),
         )
 
-    def _unheeded(self, close: int) -> int | None:
+    def _events_column(self, close: int) -> int | None:
         others = [c for c in self._having(None) if c != close and c not in self.band]
         # Beside a column that the user picked from a wide table, the others are assets.
         if not others or (self._roles[close] is None and len(others) > 6):
@@ -227,7 +227,7 @@ class Fields:
                 warn(
                     f"{name}: '{heading}' has a value on few rows, and was left out. If it holds "
                     "dividends or splits, head it Dividends or Splits.",
-                    times=int(sparse and column != plain.unheeded),
+                    times=int(sparse and column != plain.maybe_events),
                 )
             elif evidence.adjusts(*self._sample([column, close], None).T):
                 warn(

@@ -17,8 +17,10 @@ _USUAL = {
     "half-yearly": (175, 190, 2),
     "yearly": (355, 375, 1),
 }
-# A long weekend more or less says nothing of the rate.
-_SLACK_DAYS = 4
+PERIOD_CODES = {"daily": "D", "weekly": "W", "monthly": "M", "quarterly": "Q", "yearly": "Y"}
+"""As pandas has them."""
+LONG_WEEKEND = 4
+"""The most days from one trading day to the next, over an ordinary holiday."""
 
 
 def gaps(dates: Array) -> Array:
@@ -73,7 +75,8 @@ def rate_of(dates: Array, *, exact: bool = False, missing: float = 0.0) -> float
         customs.insert(0, 365)
     for rate in customs:
         tolerance = 0.01 if exact else 0.05 if rate == 252 else 0.02
-        if abs(span - len(days) * YEAR / rate) <= tolerance * span + _SLACK_DAYS:
+        # A long weekend more or less says nothing of the rate.
+        if abs(span - len(days) * YEAR / rate) <= tolerance * span + LONG_WEEKEND:
             return float(rate)
     return float(YEAR * len(days) / span)
 

@@ -18,8 +18,7 @@ import pandas as pd
 from stagewise.model.errors import InputError, require
 from stagewise.model.notes import warn
 from stagewise.model.settings import FileFormat
-from stagewise.readers.dates import DATE_WORDS
-from stagewise.readers.headings import word
+from stagewise.readers.headings import names_time
 
 MAX_BYTES, MAX_CELLS = 4 * 2**30, 250_000_000
 
@@ -208,14 +207,11 @@ def _with_tabs_throughout(text: bytes) -> bytes:
         for joint in (rb" *\t *| {2,}", rb"[ \t]+", rb"(?i)(?<!adj) +| *\t *"):
             names = re.split(joint, header)
             # R leaves the column of dates without a heading.
-            if len(names) == tabs + 1 and (header.count(b"\t") < tabs - 1 or _dates_first(names)):
+            cornered = header.count(b"\t") < tabs - 1 or names_time(names[0].decode())
+            if len(names) == tabs + 1 and cornered:
                 lines[first - 1] = b"\t".join(names)
                 return b"\n".join(lines)
     return text
-
-
-def _dates_first(names: list[bytes]) -> bool:
-    return word(names[0].decode()) in DATE_WORDS
 
 
 def _utf8(name: str, data: bytes, encoding: str | None, key: str) -> bytes:

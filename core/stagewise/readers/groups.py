@@ -6,13 +6,21 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 
 from stagewise.readers import evidence
 from stagewise.readers.bars import find_bars
-from stagewise.readers.dates import DATE_WORDS
 from stagewise.readers.fields import SAMPLED_COLUMNS, SAMPLED_ROWS, Sample
-from stagewise.readers.headings import BAR, PRICES, VALUES, halves, like_ticker, rank, role, word
+from stagewise.readers.headings import (
+    BAR,
+    PRICES,
+    VALUES,
+    halves,
+    like_ticker,
+    names_time,
+    rank,
+    role,
+    word,
+)
 from stagewise.readers.keys import date_columns
 from stagewise.readers.table import Table
 
@@ -24,9 +32,7 @@ def side_by_side(table: Table) -> list[tuple[str, Table]]:
     """Blocks of dates and figures, each with its asset's name; none if that is not the layout."""
     width = len(table.header)
     starts = list(date_columns(table, width))
-    figures = np.asarray(
-        np.isfinite(table.probe(range(width), np.arange(min(len(table), 200)))).any(axis=0)
-    )
+    figures = np.asarray(np.isfinite(table.probe(range(width), slice(200))).any(axis=0))
     spans = [[c for c in range(a + 1, b) if figures[c]] for a, b in pairwise([*starts, width])]
     fields = {tuple(rank(table.header[c]) for c in span) for span in spans}
     if not all(spans) or (len(fields) > 1 and max(map(len, spans)) > 1):
@@ -45,7 +51,9 @@ def side_by_side(table: Table) -> list[tuple[str, Table]]:
             *(table.text(start - 1)[:1] if beside else []),
             *(row[c] for row in (table.upper or [], table.header) if row for c in (*span, start)),
         ]
-        names = [name for name in names if name and word(name) not in (*DATE_WORDS, *VALUES)]
+        names = [
+            name for name in names if name and not names_time(name) and word(name) not in VALUES
+        ]
         own = [name for name in names if like_ticker(name) or role(name) is None]
         name = next(iter(own or names), f"column_{span[0] + 1}")
         blocks.append((name, replace(table, header=header, cells=cells, upper=None)))
@@ -60,7 +68,7 @@ def fields_by_asset(table: Table, headings: dict[int, str], sample: Sample) -> G
 def _two_rows(table: Table, columns: list[int], sample: Sample) -> Groups:
     if not table.upper:
         return {}
-    upper = pd.Series(table.upper).replace("", None).ffill().fillna("").tolist()
+    upper = table.merged_upper()
     pairs = {c: (table.header[c], upper[c]) for c in columns}
     swapped = {column: (field, asset) for column, (asset, field) in pairs.items()}
     return _first_sound(sample, pairs, swapped)

@@ -5,6 +5,12 @@ import unicodedata
 from collections.abc import Iterator
 from functools import lru_cache
 
+DATE_WORDS = (
+    *("date", "dates", "datum", "fecha", "data", "datetime", "timestamp", "observationdate"),
+    "tradedate",
+)
+TIME_WORDS = (*DATE_WORDS, "time", "day", "week", "month", "quarter", "year", "period")
+"""These may also head a count of the rows, or a part of the date."""
 ASSET_WORDS = (
     *("asset", "ticker", "symbol", "isin", "security", "instrument", "stock", "code", "permno"),
     *("name", "id"),
@@ -13,6 +19,7 @@ CURRENCY = (
     "usd|eur|gbp|gbx|jpy|chf|cad|aud|nzd|cny|hkd|sgd|inr|krw|twd|sek|nok|dkk|pln|czk|huf|brl|mxn"
     "|zar|rub|ils"
 )
+NAMED_CURRENCY = re.compile(rf"(?<![a-z])(?:{CURRENCY}|euro)(?![a-z])")
 PRICES = ("adjusted", "close", "return")
 """The roles that can be traded, best first."""
 VALUES = ("value", "values", "0", "column1", "column2")
@@ -94,6 +101,11 @@ def rank(name: str) -> int:
     return _entry(name)[0]
 
 
+def names_time(name: str) -> bool:
+    """For a column that is expected to hold times, where `t` is no ticker."""
+    return word(name) in (*TIME_WORDS, "t")
+
+
 def like_ticker(name: str) -> bool:
     """LOW, OPEN, NAV and DIV are tickers as well as fields."""
     return bool(re.fullmatch(r"\^?[A-Z\d]{1,4}(?:[.=-][A-Z]{1,3})?", name))
@@ -101,8 +113,7 @@ def like_ticker(name: str) -> bool:
 
 def currencies_in(name: str) -> list[str]:
     """The codes of the currencies that it names, in brackets too."""
-    found = re.findall(rf"(?<![a-z])(?:{CURRENCY}|euro)(?![a-z])", name.lower())
-    return [code[:3].upper() for code in found]
+    return [code[:3].upper() for code in NAMED_CURRENCY.findall(name.lower())]
 
 
 def names_a_currency_pair(name: str) -> bool:

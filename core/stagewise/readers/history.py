@@ -16,12 +16,14 @@ from stagewise.readers import riskless, series
 from stagewise.readers.actions import AdjustedFor
 from stagewise.readers.calendar import Calendar, periods_among
 from stagewise.readers.closures import Closures, find_closures
+from stagewise.readers.fields import match_name
 from stagewise.readers.frequency import spacing
-from stagewise.readers.panel import Panel, match_name, to_panel
+from stagewise.readers.headings import word
+from stagewise.readers.panel import Panel, to_panel
 from stagewise.readers.sheets import read_series
 from stagewise.readers.stamps import aligned
 from stagewise.readers.summary import describe
-from stagewise.readers.table import word
+from stagewise.readers.text import shown_time
 
 
 @dataclass
@@ -159,7 +161,7 @@ class HistoryFile(FileFormat):
             closures = find_closures(dates[kept], known[kept], self.calendar).of_rows(inside)
         if empty := last + 1 - first - len(rows):
             remark(f"{empty:,} rows have no value for any asset, and are not periods.")
-        label = str(panel.values.index[last]).removesuffix(" 00:00:00")
+        label = shown_time(panel.values.index[last])
         warn(
             f"The last row has no value for any asset, so the history ends at {label}.",
             times=int(last < positions[window][-1]),

@@ -15,9 +15,8 @@ from stagewise.readers.activity import activity_table
 from stagewise.readers.positions import Positions
 from stagewise.readers.statement import is_header
 from stagewise.readers.table import Table, grids_at, only_table, table_of
+from stagewise.readers.text import listing
 from stagewise.readers.unread import require_debts_read, with_comments
-
-_NAMED = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,9 +132,9 @@ def _check_signs(
 
     faults = []
     if short and not shorts:
-        listed = ", ".join(f"'{x}' ({worth:,.2f})" for x, worth in list(short.items())[:_NAMED])
+        listed = listing(f"'{x}' ({worth:,.2f})" for x, worth in short.items())
         faults.append(
-            f"In {name}, these are short: {listed}{', ...' * (len(short) > _NAMED)}. Short "
+            f"In {name}, these are short: {listed}. Short "
             "positions need a floor below 0: set "
             f"constraints.min_weight={floor(min(short.values()))}."
         )

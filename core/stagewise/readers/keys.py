@@ -11,9 +11,9 @@ import pandas as pd
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError, require
 from stagewise.readers.cells import CLOCK, LOOKS_NUMERIC, MISSING, are_dates
-from stagewise.readers.dates import COMPACT_DATE, DATE_WORDS
+from stagewise.readers.dates import COMPACT_DATE
 from stagewise.readers.future import check_future
-from stagewise.readers.headings import ASSET_WORDS, role, word
+from stagewise.readers.headings import ASSET_WORDS, TIME_WORDS, role, word
 from stagewise.readers.numeric_dates import COMPACT_IN_ERA
 from stagewise.readers.six_digits import spell_days
 from stagewise.readers.table import Table
@@ -110,7 +110,7 @@ class Keys:
             return next(c for c in dates if variety[c] > max(variety.values()) / 2), True
         if dates:
             return dates[0], True
-        named = table.find(DATE_WORDS[:-1])
+        named = table.find(TIME_WORDS)
         for column in [named] if named is not None else range(min(len(table.header), 3)):
             codes, labels = table.labels(column)
             text, heading = pd.Series(labels), word(table.header[column])
@@ -130,7 +130,7 @@ class Keys:
                 titled or (text.astype(int).min() <= 1 and len(codes) > 3)
             ):
                 return column, False
-            if named is not None or not heading or ticks(text):
+            if named is not None or not heading or are_serial_dates(text):
                 return column, True
         return None, False
 
@@ -185,7 +185,7 @@ class Keys:
         for timed in (False, True) if self._clock is not None else (False,):
             if timed:
                 clock = table.labels(self._clock or 0)[0]
-                when, self._timed = pd.factorize(when * len(table) + clock)[0], True
+                when, self._timed = paired(when, clock), True
             repeats = 1 - (when.max() + 1) / len(table)
             named = [c for c in rest if self._names_assets(c, repeats)]
             if not repeats:
@@ -222,11 +222,16 @@ class Keys:
 
     def _separates(self, column: int, when: Array) -> bool:
         """Whether a time and this column identify a row, but for the odd repeated one."""
-        pairs = len(pd.unique(when * len(when) + self._table.labels(column)[0]))
+        pairs = paired(when, self._table.labels(column)[0]).max() + 1
         return bool(len(when) - pairs <= 0.1 * (len(when) - when.max() - 1))
 
 
-def ticks(text: pd.Series) -> bool:
+def paired(one: Array, other: Array) -> Array:
+    """A code for each pair of codes, in order of appearance."""
+    return np.asarray(pd.factorize(one.astype(np.int64) * len(one) + other)[0])
+
+
+def are_serial_dates(text: pd.Series) -> bool:
     """Whether whole numbers advance as a Unix clock or a spreadsheet's count of days does."""
     if len(text) < 4 or not text.str.fullmatch(r"\d{5}|1\d{9}|\d{12,13}").all():
         return False

@@ -26,6 +26,7 @@ from stagewise.readers.keys import Keys, date_columns
 from stagewise.readers.namesakes import namesakes
 from stagewise.readers.stacked import unstacked
 from stagewise.readers.table import Table
+from stagewise.readers.text import listing
 
 _UNCLEAR = "look like one asset's bars, and the numbers do not show which is the close"
 
@@ -94,7 +95,7 @@ class Layout:
         key, names = self.table.key, [name for name, _ in self.assets]
         single = self.wide and all(name in self.table.header for name in names)
         one = f" If they describe one asset, name its price in {key}.column instead." * single
-        listed = ", ".join(names[:30]) + ", ..." * (len(names) > 30)
+        listed = listing(names, 30)
         if self.doubts[asset] == _UNCLEAR:
             return InputError(
                 f"{self.table.name}: {listed} {_UNCLEAR}. Name it in {key}.column; or, if the "
@@ -192,7 +193,7 @@ class Layout:
             self.assets = [(header[c], fields.source(c)) for c in columns if c not in events]
             return
         self.assets = [(header[c], Source(c)) for c in columns]
-        self.doubts = self._by_company(columns, named, header, [header[c] for c in out])
+        self.doubts = self._doubts_by_headings(columns, named, header, [header[c] for c in out])
 
     def _not_assets(self, columns: list[int], header: list[str]) -> dict[int, str]:
         sizes = [
@@ -210,7 +211,7 @@ class Layout:
                 out[columns[change]] = f"the change in '{header[columns[of]]}'"
         return out
 
-    def _by_company(
+    def _doubts_by_headings(
         self, columns: list[int], named: list[int], header: list[str], out: list[str]
     ) -> dict[str, str]:
         """Doubts that the headings raise, about their own columns or about those beside them."""

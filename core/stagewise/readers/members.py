@@ -54,7 +54,6 @@ def read_members(source: Any, history: History, form: FileFormat) -> Array:
 
 def _frame(source: Any, form: FileFormat) -> pd.DataFrame:
     """True for a member, by date and asset."""
-    source = pd.DataFrame(source) if isinstance(source, pd.Series) else source
     table = keyed_table(source, _KEY, form, lambda row: any(word(cell) in _STARTS for cell in row))
     asset, start, end = (table.find(words) for words in (ASSET_WORDS, _STARTS, _ENDS))
     if asset is not None and start is not None:

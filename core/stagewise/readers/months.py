@@ -10,6 +10,8 @@ from stagewise.model.errors import require
 from stagewise.model.notes import remark
 
 _ENGLISH = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+MONTH = "|".join(_ENGLISH).lower()
+"""A pattern of the short English names."""
 # Not all of Babel's: each takes time to load, and adds names that could clash.
 _LANGUAGES = (
     *("en", "de", "de_AT", "fr", "es", "pt", "it", "nl", "da", "sv", "nb", "fi", "is", "pl", "cs"),

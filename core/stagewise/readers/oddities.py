@@ -12,6 +12,7 @@ from stagewise.model.notes import warn
 from stagewise.readers.evidence import are_whole, like_events, log_steps, medians, tied, typical
 from stagewise.readers.headings import (
     CURRENCY,
+    NAMED_CURRENCY,
     PRICES,
     currencies_in,
     like_ticker,
@@ -23,7 +24,7 @@ from stagewise.readers.headings import (
 _AMPLE = 20
 _FEW_COLUMNS, _PAIRED_COLUMNS = 12, 48
 _VARIED = {
-    "currency": re.compile(rf"(?<![a-z])(?:{CURRENCY}|euro)(?![a-z])"),
+    "currency": NAMED_CURRENCY,
     "time of day": re.compile(r"(?<![a-z])[ap]\.?m(?![a-z])"),
 }
 _TWIN = "moves as one with '{}', as a second quote or a capitalisation does"

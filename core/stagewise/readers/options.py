@@ -6,6 +6,7 @@ import numpy as np
 
 from stagewise.model.arrays import Array
 from stagewise.readers.headings import plain
+from stagewise.readers.months import MONTH
 from stagewise.readers.sections import Sections
 from stagewise.readers.statement import Amounts
 from stagewise.readers.table import Table
@@ -19,8 +20,7 @@ _OTHER_KIND = (
     r"long|shorts?|account.*"
 )
 _STRIKE = r"\$?\d+(?:[.,]\d+)?"
-_MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-_EXPIRY = rf"\d[/-]\d|(?<![a-z])(?:{_MONTH})[a-z]*\W{{0,2}}\d"
+_EXPIRY = rf"\d[/-]\d|(?<![a-z])(?:{MONTH})[a-z]*\W{{0,2}}\d"
 _CONTRACT = re.compile(
     rf"(?i)[-.+]?[a-z.]+\d? *\d{{6}}[cp]{_STRIKE}"  # ACME 250117C00055000
     rf"|(?=.*(?:{_EXPIRY}))(?:"
@@ -53,17 +53,15 @@ def option_rows(
         typed = [column != amounts.names and bool(re.fullmatch(kind, plain(x))) for x in cells]
         options |= (np.array(typed) | [is_contract(cell) for cell in cells])[codes]
         if re.fullmatch("strike(?: price)?|basispreis", heading):
-            options |= table.probe([column], np.arange(len(table)))[:, 0] > 0
+            options |= table.probe([column])[:, 0] > 0
         if re.fullmatch("mult|multiplier|contract size", heading):
-            hinted |= table.probe([column], np.arange(len(table)))[:, 0] > 1
+            hinted |= table.probe([column])[:, 0] > 1
         elif re.fullmatch("exp(?:iry|iration)?(?: date)?", heading):
             hinted |= table.filled(column)
         elif column != amounts.names:
             hinted |= np.array([bool(_HINT.search(cell)) for cell in cells])[codes]
+    each = amounts.per_share()
     with np.errstate(divide="ignore", invalid="ignore"):
-        each = np.where(
-            np.isnan(amounts.money), amounts.quotes, abs(amounts.money / amounts.shares)
-        )
         options |= (np.abs(each / amounts.quotes - 100) < 2) & (amounts.quotes < latest / 2)
     # A fund may be described so too, but then it is neither negative nor beside its own stock.
     odd = (np.fmin(amounts.money, amounts.shares) < 0) | np.isin(asset, asset[~hinted])

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,12 @@ from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError, require
 from stagewise.model.notes import remark
 from stagewise.readers.actions import AdjustedFor, total_return
-from stagewise.readers.fields import SAMPLED_ROWS, Source
-from stagewise.readers.fields import match_name as match_name
+from stagewise.readers.fields import SAMPLED_ROWS, Source, match_name
 from stagewise.readers.layout import Layout, layouts_of
 from stagewise.readers.oddities import no_prices
 from stagewise.readers.rows import TimedRows
 from stagewise.readers.table import Table
+from stagewise.readers.text import shown_time
 
 # CRSP's reasons for a missing return are letters, or these.
 _NO_RETURN = r"[A-Z]|-(?:44|55|66|77|88|99)(?:\.0*)?"
@@ -47,7 +47,7 @@ class Panel:
         return isinstance(self.values.index, pd.DatetimeIndex)
 
     def where(self, row: int, asset: str) -> str:
-        date = f" ({str(self.values.index[row]).removesuffix(' 00:00:00')})" if self.dated else ""
+        date = f" ({shown_time(self.values.index[row])})" if self.dated else ""
         return f"{self.files[asset]}, row {self.lines[asset].iloc[row]:.0f}{date}, '{asset}'"
 
 
@@ -133,11 +133,11 @@ def _read(layout: Layout, sources: dict[str, Source], adjusted_for: AdjustedFor)
     # A long table has one set of columns for all its assets.
     each = list(sources.values())[: None if keys.ticker is None else 1]
     for source in each if adjusted_for != "all" else ():
-        if source.unheeded is not None:
+        if source.maybe_events is not None:
             raise InputError(
-                f"{table.name}: '{table.header[source.unheeded]}' may hold the dividends or splits "
-                f"of '{table.header[source.value]}'. If so, head it Dividends or Splits; to read "
-                f"the prices as they stand, set {table.key}.adjusted_for=all."
+                f"{table.name}: '{table.header[source.maybe_events]}' may hold the dividends or "
+                f"splits of '{table.header[source.value]}'. If so, head it Dividends or Splits; to "
+                f"read the prices as they stand, set {table.key}.adjusted_for=all."
             )
     rows = TimedRows(layout, assets)
     figures, percent = _figures(table, each)
@@ -190,7 +190,7 @@ def _figures(table: Table, sources: list[Source]) -> tuple[Array, Array]:
         coded = table.cells[column].astype(str).str.strip().str.fullmatch(_NO_RETURN)
         if table.header[column].casefold() in ("ret", "retx") and coded.any():
             remark(f"{table.name}: {coded.sum():,} codes in '{table.header[column]}' mean missing.")
-            table = _with_column(table, column, table.cells[column].mask(coded))
+            table = table.with_column(column, table.cells[column].mask(coded))
     values, signs = table.series(columns)
     percent = np.asarray(signs.any(axis=0))
     if percent.any() and (odd := np.argwhere(percent & ~signs & (np.nan_to_num(values) != 0))).size:
@@ -201,12 +201,6 @@ def _figures(table: Table, sources: list[Source]) -> tuple[Array, Array]:
     signed = [source.signed for source in sources]
     values[:, signed] = np.abs(np.where(values[:, signed] == 0, np.nan, values[:, signed]))
     return values, percent
-
-
-def _with_column(table: Table, column: int, cells: pd.Series) -> Table:
-    changed = table.cells.copy(deep=False)
-    changed[column] = cells
-    return replace(table, cells=changed)
 
 
 def _events(table: Table, source: Source) -> Array:
@@ -226,6 +220,6 @@ def _events(table: Table, source: Source) -> Array:
             pd.Series(labels).str.extract(_RATIO).apply(pd.to_numeric, errors="coerce").T.values
         )
         ratio = (new / np.where(old > 0, old, np.nan))[codes]
-        rest = _with_column(table, source.splits, table.cells[source.splits].mask(ratio > 0))
+        rest = table.with_column(source.splits, table.cells[source.splits].mask(ratio > 0))
         events[:, 1] = np.where(ratio > 0, ratio, rest.series([source.splits])[0][:, 0])
     return np.where(events == 0, np.nan, events)

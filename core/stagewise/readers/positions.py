@@ -43,7 +43,7 @@ class Positions(Entries):
         for row in np.flatnonzero(self.cash | self.aside).tolist():
             stated[row] = stated[row] or next(iter(currencies_in(self.names[row])), "")
         counted = ~(self._totals | self._repeated | self.aside)
-        counted &= np.fmax(abs(self.money), abs(self.shares)) > 0
+        counted &= self.amounts.size() > 0
         self._currency = check_currency(
             table, self.amounts, self.latest, counted, self.cash, stated
         )

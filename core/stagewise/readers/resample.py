@@ -9,15 +9,15 @@ from stagewise.model.arrays import Array
 from stagewise.model.errors import require
 from stagewise.model.notes import remark, warn
 from stagewise.model.world import History
-from stagewise.readers.frequency import YEAR, gaps, rate_of, spacing
+from stagewise.readers.frequency import PERIOD_CODES, YEAR, gaps, rate_of, spacing
 
-# Pandas' code, the periods in a year, and the working days that holidays may take off either end.
+# The periods in a year, and the working days that holidays may take off either end.
 _SPANS = {
-    "daily": ("D", 365, 0),
-    "weekly": ("W", 52, 0),
-    "monthly": ("M", 12, 1),
-    "quarterly": ("Q", 4, 2),
-    "yearly": ("Y", 1, 4),
+    "daily": (365, 0),
+    "weekly": (52, 0),
+    "monthly": (12, 1),
+    "quarterly": (4, 2),
+    "yearly": (1, 4),
 }
 _MONTHS = {"monthly": 1, "quarterly": 3, "half-yearly": 6, "yearly": 12}
 
@@ -94,7 +94,8 @@ def without_last(history: History) -> History:
 
 def resampled(history: History, to: str, weekends: Array, missing: float) -> History:
     """A period for each whole span. `weekends` is as in `Closures`, `missing` in `rate_of`."""
-    (code, rate, _), of_returns = _SPANS[to], bool(np.isnat(dates_of(history)[0]))
+    code, (rate, _) = PERIOD_CODES[to], _SPANS[to]
+    of_returns = bool(np.isnat(dates_of(history)[0]))
     dates = dates_of(history)[int(of_returns) :]
     too_short = f"market.resample={to} leaves no whole period. Give a longer file, or leave it out."
     require(len(dates) > 1, too_short)
@@ -155,7 +156,7 @@ def _covers(dates: Array, span: pd.Period, to: str, weekends: Array, side: int) 
     elif usual < 2:
         # By the market whose week ends first, so that Friday completes a week of stocks and coins.
         weeks = [~week for week in np.unique(weekends, axis=1).T if not week.all()]
-        steps = side * (1 + _SPANS[to][2])
+        steps = side * (1 + _SPANS[to][1])
         days = [
             edge + pd.offsets.CustomBusinessDay(steps, weekmask=week.tolist()) for week in weeks
         ]

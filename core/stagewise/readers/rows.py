@@ -8,6 +8,7 @@ from stagewise.model.errors import InputError
 from stagewise.model.notes import remark, warn
 from stagewise.readers.grid import check_cells
 from stagewise.readers.layout import Layout
+from stagewise.readers.text import shown_time
 
 
 class TimedRows:
@@ -37,16 +38,14 @@ class TimedRows:
         """The values and line of each distinct row. Rows of one time may repeat or complete each
         other, and it is an error if they disagree."""
         table, lines = self._table, np.asarray(self._table.cells.index)
+        values = values if len(self._used) == len(values) else values[self._used]
         if len(self._kept) == len(self._used):
-            return values if len(self._used) == len(values) else values[self._used], lines[
-                self._kept
-            ]
-        values = values[self._used]
+            return values, lines[self._kept]
         merged = pd.DataFrame(values).groupby(self._group).first().to_numpy()
         differs = ((values != merged[self._group]) & ~np.isnan(values)).any(axis=1)
         if strict and differs.any():
             row, first = self._used[differs.argmax()], self._kept[self._group[differs.argmax()]]
-            when = str(pd.Index(self._times)[row]).removesuffix(" 00:00:00")
+            when = shown_time(pd.Index(self._times)[row])
             many = differs.sum() > max(1, 0.1 * len(values))
             raise InputError(
                 f"{table.where(row)} is a duplicate of the date {when} in row {lines[first]}, with "

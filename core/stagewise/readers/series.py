@@ -9,6 +9,7 @@ from stagewise.model.notes import remark, warn
 from stagewise.readers.frequency import observed_rate
 from stagewise.readers.headings import names_a_currency_pair
 from stagewise.readers.panel import Panel
+from stagewise.readers.text import listing
 
 _MOST_WARNINGS = 10
 _SPLITS = np.array([1.5, 2, 2.5, 3, 4, 5])
@@ -210,8 +211,7 @@ def warn_of_jumps(panel: Panel, assets: list[str], returns: Array, periods_per_y
         f"{1 + returns[rows[shown], columns[shown]]:.3g}, which is taken as a real return."
     )
     if others:
-        listed = ", ".join(others[:_MOST_WARNINGS]) + (", ..." if others[_MOST_WARNINGS:] else "")
-        text += f" So are {len(rows) - 1:,} more such moves, in {listed}."
+        text += f" So are {len(rows) - 1:,} more such moves, in {listing(others, _MOST_WARNINGS)}."
     if suspect[shown] and not adjusted[shown]:
         warn(f"{text} If it is a split or a change of unit, use adjusted prices.")
     elif suspect[shown]:

@@ -17,15 +17,15 @@ from stagewise.readers.dates import COMPACT_DATE
 from stagewise.readers.frequency import spacing
 from stagewise.readers.grid import Grid
 from stagewise.readers.headings import ASSET_WORDS, like_ticker, role, word
-from stagewise.readers.keys import ticks
+from stagewise.readers.keys import are_serial_dates
 from stagewise.readers.layout import layouts_of
-from stagewise.readers.table import Table, grids_at, table_of
+from stagewise.readers.table import Table, grids_at, has_row_labels, table_of
 
 _TOP_ROWS, _PROBED = 10, 24
 
 
 def read_series(source: Any, form: FileFormat, key: str, source_key: str) -> list[Table]:
-    """As `read_tables`, with time running down each table."""
+    """A table for each file, or for each asset that has a sheet, with time running down it."""
     tables = []
     for sheets in grids_at(source, form, key, source_key):
         sheets = [_upright(grid) for grid in sheets]
@@ -83,15 +83,14 @@ def _upright(grid: Grid) -> Grid:
             or not _dates_among(pd.Series(cells.columns.astype(str))).any()
         ):
             return grid
-        named = cells.index.names != [None] or not pd.api.types.is_integer_dtype(cells.index)
-        cells = cells.reset_index(drop=not named)
+        cells = cells.reset_index(drop=not has_row_labels(cells))
         cells = pd.DataFrame([cells.columns, *cells.to_numpy(object)]).map(str).astype(str)
     top = cells.iloc[:_TOP_ROWS, :_PROBED]
     flat = pd.Series(top.to_numpy().ravel(), dtype=str).str.strip()
     dated = _dates_among(flat).reshape(top.shape).copy()
     # A spreadsheet's dates may have lost their format.
     days = flat.str.fullmatch(r"[2-5]\d{4}").to_numpy().reshape(top.shape)
-    if days[0].sum() > 3 and ticks(flat[: top.shape[1]][days[0]].reset_index(drop=True)):
+    if days[0].sum() > 3 and are_serial_dates(flat[: top.shape[1]][days[0]].reset_index(drop=True)):
         dated[0] |= days[0]
     across = np.flatnonzero(dated[:, 1:].sum(axis=1) > np.maximum(dated.shape[1] / 3, 1))
     if not len(across):

@@ -53,7 +53,7 @@ class Sides:
     def __init__(self, table: Table, amounts: Amounts, rows: Array, cash: Array) -> None:
         """`rows` are those of assets."""
         self._table, self._amounts, self._rows, self._cash = table, amounts, rows, cash
-        self._held = rows & (np.fmax(abs(amounts.money), abs(amounts.shares)) > 0)
+        self._held = rows & (amounts.size() > 0)
         self._numbers = [sign for sign in self._signs() if (sign.says < 0).any()]
         self._doubts: list[tuple[Array, str]] = []
         """Rows that may be short, and why."""
@@ -89,12 +89,12 @@ class Sides:
         table, amounts = self._table, self._amounts
         read = dict(zip(amounts.columns, (amounts.money, amounts.shares), strict=False))
         for c, heading in enumerate(table.header):
-            if c in read or c in amounts.sizes or re.fullmatch(_SIGNED, plain(heading)):
+            if c in read or c in amounts.size_columns or re.fullmatch(_SIGNED, plain(heading)):
                 values = read[c] if c in read else self._figures(c)
                 yield Sign(f"column '{heading}'", np.sign(np.nan_to_num(values)) * self._held)
 
     def _figures(self, column: int) -> Array:
-        return self._table.probe([column], np.arange(len(self._table)))[:, 0]
+        return self._table.probe([column])[:, 0]
 
     def _column(self, column: int) -> Sign | None:
         """What its words say for certain."""

@@ -7,10 +7,9 @@ import pandas as pd
 
 from stagewise.model.arrays import Array
 from stagewise.model.notes import remark, warn
-from stagewise.readers.frequency import gaps, spacing, weekdays
+from stagewise.readers.frequency import PERIOD_CODES, gaps, spacing, weekdays
 from stagewise.readers.panel import Panel
 
-_SPANS = {"weekly": "W", "monthly": "M", "quarterly": "Q", "yearly": "Y"}
 # The earliest hour at which midnight somewhere falls on the day before: in UTC, and in any zone.
 _EARLIEST_IN_UTC, _EARLIEST = 10, 3
 
@@ -99,10 +98,10 @@ def _by_span(panel: Panel) -> Panel:
         return panel
     stamps = _stamps(panel)
     names = {spacing(own) for own in stamps.values() if len(own) > 2}
-    finest = next((name for name in _SPANS if name in names), None)
+    finest = next((name for name in PERIOD_CODES if name in names), None)
     if finest is None or names & {"intraday", "daily"}:
         return panel
-    spans = index.to_period(_SPANS[finest]).asi8
+    spans = index.to_period(PERIOD_CODES[finest]).asi8
     groups: list[list[int]] = []
     for row in np.flatnonzero(known.any(axis=1)).tolist():
         last = groups[-1] if groups else []

@@ -34,7 +34,9 @@ _WORDS = {
     "closing ltp kurs cours precio prezzo koers slotkoers",
 }
 _WEIGHT = r"(?:net |current |portfolio )?(?:weight(?:ing)?s?|allocation)|percent|gewicht(?:ung)?"
-_PAST = r"cost|gain|loss|p ?l\b|profit|purchase|paid|avg|average|book|invested|change|einstand|kauf"
+_COST_OR_GAIN = (
+    r"cost|gain|loss|p ?l\b|profit|purchase|paid|avg|average|book|invested|change|einstand|kauf"
+)
 _HEAD_THEM = "Head one column value (money) or shares, and no other so."
 
 
@@ -77,14 +79,16 @@ class Amounts:
         """`latest` is the market's price of each row's asset."""
         self._table, self._latest, self.names = table, latest, names
         columns = [c for c in range(len(table.header)) if c != names][:60]
-        values = table.probe(columns, np.arange(len(table))).T
+        values = table.probe(columns).T
         self._values = {c: v for c, v in zip(columns, values, strict=True) if np.isfinite(v).any()}
         keys = [_key(heading) for heading in table.header]
         self._at = {
             what: next((keys.index(k) for k in known if k in keys and keys.index(k) != names), None)
             for what, known in _KEYS.items()
         }
-        self.sizes = [c for c in self._values if keys[c] in (*_KEYS["value"], *_KEYS["shares"])]
+        self.size_columns = [
+            c for c in self._values if keys[c] in (*_KEYS["value"], *_KEYS["shares"])
+        ]
         """All columns that are headed as a value or as shares."""
         self.beside_local = False
         """Whether the value was preferred to one in each row's own currency."""
@@ -123,6 +127,15 @@ class Amounts:
         inferred = {w for w in ("value", "shares", "price") if self._at[w] is not None} - headed
         if inferred and "price" not in headed and ("shares" in headed or "value" in inferred):
             self._defer_to_market(inferred - {"shares"})
+
+    def per_share(self) -> Array:
+        """By the value and the shares, or else the price."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(np.isnan(self.money), self.quotes, abs(self.money / self.shares))
+
+    def size(self) -> Array:
+        """The larger of the value and the shares, without a sign."""
+        return np.asarray(np.fmax(abs(self.money), abs(self.shares)))
 
     def _to_percent(self, weights: Array, percent: Array, alone: bool) -> float:
         """The factor. A wrong guess of it shows in the weights' sum, which is checked."""
@@ -187,7 +200,7 @@ class Amounts:
             or self._at["price"] is not None
             or any(
                 self._like_prices(values)
-                or re.search(f"price|{_PAST}", plain(self._table.header[c]))
+                or re.search(f"price|{_COST_OR_GAIN}", plain(self._table.header[c]))
                 for c, values in self._values.items()
                 if c != amount
             )
@@ -203,7 +216,9 @@ class Amounts:
             return
         taken = {at["value"], at["shares"], at["price"]}
         free = [
-            c for c in values if c not in taken and not re.search(_PAST, plain(table.header[c]))
+            c
+            for c in values
+            if c not in taken and not re.search(_COST_OR_GAIN, plain(table.header[c]))
         ]
 
         def options(what: str) -> list[int]:

@@ -2,14 +2,10 @@
 
 import numpy as np
 
-from stagewise.model.arrays import Array
 from stagewise.model.notes import remark, warn
 from stagewise.model.world import History
 from stagewise.readers.panel import Panel
-
-
-def some(names: Array) -> str:
-    return ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+from stagewise.readers.text import listing
 
 
 def describe(history: History, panel: Panel, spelled: str, frequency: str) -> None:
@@ -27,9 +23,9 @@ def describe(history: History, panel: Panel, spelled: str, frequency: str) -> No
             if panel.dated
             else "taken oldest first"
         )
-        + f"; {len(assets)} assets ({some(assets)}); "
+        + f"; {len(assets)} assets ({listing(assets)}); "
         + (
-            f"{gaps.sum():,} values missing, in {some(assets[gaps > 0])}."
+            f"{gaps.sum():,} values missing, in {listing(assets[gaps > 0])}."
             if gaps.any()
             else "no gaps."
         )
@@ -37,6 +33,6 @@ def describe(history: History, panel: Panel, spelled: str, frequency: str) -> No
     if frequency == "intraday" and len(files) > 1:
         warn("Times are compared as written, without their zones. Give all files in one zone.")
     if not listed[0].all():
-        remark(f"Listed late: {some(assets[~listed[0]])}.")
+        remark(f"Listed late: {listing(assets[~listed[0]])}.")
     if missing[-1].any():
-        warn(f"There is no price on the last row for {some(assets[missing[-1]])}.")
+        warn(f"There is no price on the last row for {listing(assets[missing[-1]])}.")

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ from stagewise.readers.cells import (
 from stagewise.readers.cutting import choose_table
 from stagewise.readers.dates import parse_dates
 from stagewise.readers.grid import Grid, check_cells, read_grids
-from stagewise.readers.headings import word as word
+from stagewise.readers.headings import word
 from stagewise.readers.text import strings
 
 _NO_VALUE = (-99.99, -999.0, -999.99, -9999.0)
@@ -64,6 +65,22 @@ class Table:
         """The rows that a mask picks."""
         return replace(self, cells=self.cells[rows])
 
+    def without(self, columns: Collection[int]) -> "Table":
+        """The other columns, numbered afresh."""
+        kept = [c for c in range(len(self.header)) if c not in columns]
+        upper = self.upper and [self.upper[c] for c in kept]
+        cells = self.cells[kept].set_axis(range(len(kept)), axis=1)
+        return replace(self, header=[self.header[c] for c in kept], upper=upper, cells=cells)
+
+    def with_column(self, column: int, cells: pd.Series) -> "Table":
+        changed = self.cells.copy(deep=False)
+        changed[column] = cells
+        return replace(self, cells=changed)
+
+    def merged_upper(self) -> list[str]:
+        """`upper`, with a merged cell's text in each of its columns."""
+        return list(accumulate(self.upper or [], lambda before, cell: cell or before))
+
     def where(self, row: int, column: int | None = None) -> str:
         place = f"{self.name}, row {self.cells.index[row]}"
         return place if column is None else f"{place}, column '{self.header[column]}'"
@@ -98,8 +115,8 @@ class Table:
                     "heading that is missing, which may be the first."
                 )
 
-    def probe(self, columns: Sequence[int], rows: Array) -> Array:
-        """As `numbers` for some rows, but anything else is NaN, and 5% is 5."""
+    def probe(self, columns: Sequence[int], rows: Array | slice = slice(None)) -> Array:
+        """As `numbers`, perhaps for some `rows` only, but anything else is NaN, and 5% is 5."""
         cells = self.cells[list(columns)].iloc[rows]
         values, numeric = np.empty(cells.shape), _are_numeric(cells)
         values[:, numeric] = cells.loc[:, numeric].to_numpy(dtype=float, na_value=np.nan)
@@ -115,8 +132,7 @@ class Table:
             if not numeric[column] and not re.fullmatch(
                 LOOKS_NUMERIC, str(self.cells.iat[-1, column])
             ):
-                text = strings(self.cells[column]).str.strip()
-                text = text[~text.str.lower().isin(MISSING)]
+                text = strings(self.cells[column])[self.filled(column)].str.strip()
                 if len(text) > 1 and not bare(text).str.fullmatch(LOOKS_NUMERIC).any():
                     warn(f"{self.name}: '{self.header[column]}' holds no numbers and was left out.")
                     continue
@@ -172,22 +188,8 @@ def _stacked(cells: pd.DataFrame) -> pd.Series:
     return pd.concat(columns or [pd.Series(dtype=str)], ignore_index=True)
 
 
-def read_tables(
-    source: Any,
-    form: FileFormat,
-    key: str,
-    source_key: str,
-    is_header: Callable[[list[str]], bool] | None = None,
-) -> list[Table]:
-    """One table from a DataFrame or a file; one per file from a folder, pattern or archive.
-
-    `is_header` knows the wanted table by its header. Without it, a series is looked for.
-    """
-    files = grids_at(source, form, key, source_key)
-    return [table_of(sheets, form, key, is_header) for sheets in files]
-
-
 def grids_at(source: Any, form: FileFormat, key: str, source_key: str) -> list[list[Grid]]:
+    """The sheets of a DataFrame or a file, or of each file in a folder, pattern or archive."""
     if isinstance(source, pd.DataFrame | pd.Series):
         return [[Grid("the DataFrame", pd.DataFrame(source), typed=True)]]
     require(isinstance(source, str | Path), f"{source_key}: give a file name or a DataFrame.")
@@ -215,13 +217,22 @@ def only_table(tables: list[Table], source: Any, source_key: str) -> Table:
     return tables[0]
 
 
-def read_table(source: Any, form: FileFormat, key: str, source_key: str | None = None) -> Table:
+def read_table(
+    source: Any,
+    form: FileFormat,
+    key: str,
+    source_key: str | None = None,
+    *,
+    is_header: Callable[[list[str]], bool] | None = None,
+) -> Table:
     """The one table in a file or DataFrame, however it was saved.
 
     Errors name `key`, the config group of `form`, and `source_key`, by default `KEY.path`.
+    `is_header` knows the wanted table by its header. Without it, a series is looked for.
     """
     source_key = source_key or f"{key}.path"
-    table = only_table(read_tables(source, form, key, source_key), source, source_key)
+    files = grids_at(source, form, key, source_key)
+    table = only_table([table_of(x, form, key, is_header) for x in files], source, source_key)
     table.require_headings()
     return table
 
@@ -233,13 +244,18 @@ def _of_frame(name: str, frame: pd.DataFrame, form: FileFormat, key: str) -> Tab
         [str(x).strip() for x in level] for level in zip(*_tuples(frame.columns), strict=True)
     ]
     parts = [frame.reset_index(drop=True)]
-    if frame.index.names != [None] or not pd.api.types.is_integer_dtype(frame.index):
+    if has_row_labels(frame):
         levels = [[str(x or "") for x in frame.index.names] + level for level in levels]
         index = map(frame.index.get_level_values, range(frame.index.nlevels))
         parts.insert(0, pd.DataFrame(dict(enumerate(index))))
     cells = pd.concat([p.set_axis(range(p.shape[1]), axis=1) for p in parts], axis=1)
     cells = cells.set_axis(range(cells.shape[1]), axis=1).set_axis(range(1, len(cells) + 1))
     return Table(name, levels[-1], cells, form, key, levels[0] if len(levels) > 1 else None)
+
+
+def has_row_labels(frame: pd.DataFrame) -> bool:
+    """Whether its index is data, and does not merely number the rows."""
+    return frame.index.names != [None] or not pd.api.types.is_integer_dtype(frame.index)
 
 
 def _tuples(columns: pd.Index) -> list[tuple[Any, ...]]:

@@ -1,4 +1,6 @@
-"""Columns to text, and text or counts to times, alike in pandas 2 and 3."""
+"""Values to text, and text or counts to times, alike in pandas 2 and 3."""
+
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,17 @@ def strings(cells: pd.Series) -> pd.Series:
     """A missing cell is empty. By itself, pandas 2 would spell it `nan`, `None` or `NaT`."""
     text = cells if cells.dtype == "str" else cells.astype(str)
     return text.where(cells.notna(), "") if cells.hasnans else text
+
+
+def shown_time(time: object) -> str:
+    """A timestamp or a row's label, for a message. Midnight is left out."""
+    return str(time).removesuffix(" 00:00:00")
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    """The first few, for a message."""
+    every = list(names)
+    return ", ".join(every[:most]) + (", ..." if len(every) > most else "")
 
 
 def read_times(text: pd.Series, pattern: str) -> pd.Series:

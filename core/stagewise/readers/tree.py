@@ -10,7 +10,8 @@ from stagewise.model.notes import remark, warn
 from stagewise.model.settings import FileFormat
 from stagewise.model.tree import Tree
 from stagewise.readers.cells import MISSING
-from stagewise.readers.table import Table, only_table, read_tables, word
+from stagewise.readers.headings import word
+from stagewise.readers.table import Table, read_table
 
 # Thirds written to four places still pass.
 _ROUNDING = 5e-4
@@ -26,9 +27,7 @@ _HEADINGS: dict[str, tuple[str, ...]] = {
 def read_tree(source: Any, form: FileFormat) -> Tree:
     """Columns `node,parent,probability`, a gross return per asset, and optional `cash` and
     `liability`. Rows may come in any order."""
-    tables = read_tables(source, form, "tree", "tree.path", _is_header)
-    table = only_table(tables, source, "tree.path")
-    table.require_headings()
+    table = read_table(source, form, "tree", is_header=_is_header)
     found = {name: table.find([name, *others]) for name, others in _HEADINGS.items()}
     at = {name: column for name, column in found.items() if column is not None}
     rest = [c for c in range(len(table.header)) if c not in at.values() and table.header[c]]
