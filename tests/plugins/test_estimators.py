@@ -141,6 +141,24 @@ def test_file_layouts_and_units(from_file, text, fields):
     close(cov, PAIR.corr() * np.outer([0.05, 0.03], [0.05, 0.03]))
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "A,B,Fecha\n0.01,0.02,2020-02-29\n",
+        "A,B,Trade Date\n0.01,0.02,20200229\n",
+        "year,month,A,B\n2020,2,0.01,0.02\n2020,3,0.5,0.5\n",
+        "date,known,A,B\n2020-03-31,2020-02-29,0.01,0.02\n",
+        "made,month,A,B\n20200229,2020-03,0.01,0.02\n",
+        "made,period,asset,mean\n2020-02-29,2020-03,A,0.01\n2020-02-29,2020-03,B,0.02\n",
+        "date,code,mean\n2020-02-29,A,0.01\n2020-02-29,B,0.02\n",
+        "date,code,name,mean\n2020-02-29,1,A,0.01\n2020-02-29,2,B,0.02\n",
+        "made,A,B,stock,ID,TIME\n2020-02-29,0.01,0.02,0.03,0.04,0.05\n",
+    ],
+)
+def test_file_finds_its_dates_and_assets(from_file, text):
+    close(from_file(text)[0], [0.01, 0.02])
+
+
 def test_file_with_a_constant_asset_and_some_volatilities(from_file):
     with pytest.warns(sw.StagewiseWarning, match="only some assets"):
         _, cov = from_file("date,A,B,B_vol\n2020-02-29,0.01,0.02,0.03\n", frame=PAIR.assign(B=0.1))

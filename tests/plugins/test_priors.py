@@ -126,6 +126,13 @@ def test_dated_views_start_on_their_date_and_replace_the_earlier(tmp_path):
     close(blend(views_path=str(path), date="2003-06-01")[0], blend()[0])
 
 
+def test_dated_views_take_the_headings_of_forecasts():
+    views = pd.DataFrame({"Ticker": ["A"], "As of date": ["2003-01-31"], "Mean": [0.1]})
+    close(blend(views_path=views, date="2003-01-31")[0], blend(views=VIEWS[:1])[0])
+    with pytest.raises(sw.InputError, match="has the columns"):
+        blend(views_path=views.assign(until="2003-02-28"), date="2003-01-31")
+
+
 def test_dated_market_weights_are_not_used_early():
     sizes = pd.DataFrame(
         [ONES, 70 * MARKET], pd.to_datetime(["2003-01-31", "2003-03-31"]), [*"ABCD"]

@@ -202,3 +202,40 @@ def test_a_coin_beside_a_stock_is_fitted_on_their_common_days():
 
 def test_conformance():
     testing.check_market(sw.plugin("market", "var"))
+
+
+@pytest.mark.parametrize(
+    "dated",
+    [
+        lambda frame: frame.assign(Fecha=frame.index),
+        lambda frame: frame.assign(year=frame.index.year, month=frame.index.month),
+        lambda frame: frame.assign(made=frame.index, quarter=frame.index.to_period("Q")),
+    ],
+)
+def test_states_are_dated_as_the_returns_are(dated):
+    frame = record()
+    table = dated(frame).reset_index(drop=True)
+    assert_fitted(opened(path=table, states=["log_yield"], assets=["A", "B"]).law, frame)
+    assert_fitted(
+        opened(path=frame[["A", "B"]], states=["log_yield"], states_path=table).law, frame
+    )
+
+
+def test_columns_beside_the_states_are_not_all_assets():
+    frame = record()
+    volume = np.random.default_rng(0).integers(10**5, 10**6, len(frame))
+    prices = frame.assign(**(100 * (1 + frame[["A", "B"]]).cumprod()), Volume=volume)
+    with pytest.raises(sw.InputError, match="'Volume'.*market.assets"):
+        opened(path=prices, states=["log_yield"])
+    assert opened(path=prices, states=["log_yield"], assets=["A", "B"]).assets == ("A", "B")
+    lone = frame.drop(columns="B").rename(columns={"A": "Return"})
+    assert opened(path=lone, states=["log_yield"]).assets == ("Return",)
+
+
+def test_the_decimal_mark_settles_a_file_of_states(tmp_path):
+    frame = record().round(3)
+    frame["log_yield"].to_csv(path := tmp_path / "states.csv", sep=";", float_format="%.3f")
+    fields = {"path": frame[["A", "B"]], "states": ["log_yield"], "states_path": path}
+    with pytest.raises(sw.InputError, match="market.decimal=point"):
+        opened(**fields)
+    assert_fitted(opened(**fields, decimal="point").law, frame)

@@ -309,3 +309,29 @@ def test_a_history_four_centuries_earlier_is_resampled_alike(step):
     old, new = (read(frame, resample="quarterly") for frame in (early, recent))
     assert old.returns.shape == (8, 2) and str(old.dates[-1]).startswith("1621-12")
     np.testing.assert_array_equal(old.returns, new.returns)
+
+
+@pytest.mark.parametrize("kind", ["yield", "yield_percent", "returns"])
+def test_a_riskless_series_without_values_is_named(tmp_path, kind):
+    (path := tmp_path / "cash.csv").write_text("date,y\n2020-01-01,\n2020-02-01,\n")
+    with pytest.raises(sw.InputError, match="cash.csv has no values"):
+        read(MONTHLY, riskless=str(path), riskless_kind=kind)
+    with pytest.raises(sw.InputError, match="'RF' has no values"):
+        read(MONTHLY.assign(RF=np.nan), riskless_column="RF", riskless_kind=kind)
+
+
+def test_a_return_on_cash_that_loses_everything_is_named(tmp_path):
+    (path := tmp_path / "cash.csv").write_text("date,y\n2020-01-31,0.1%\n2020-02-29,-200%\n")
+    with pytest.raises(sw.InputError, match="row 3.*loss of everything"):
+        read(MONTHLY, riskless=str(path), riskless_kind="returns")
+
+
+def test_the_decimal_mark_settles_only_what_a_file_of_yields_leaves_open(tmp_path):
+    path, fields = tmp_path / "cash.csv", {"riskless_kind": "yield_percent"}
+    path.write_text("date;y\n2000-01-01;1.234\n2025-01-01;1.234\n")
+    with pytest.raises(sw.InputError, match="market.decimal=point"):
+        read(MONTHLY, riskless=str(path), **fields)
+    for separator, decimal in ((";", "point"), (",", "comma")):
+        path.write_text(path.read_text().replace(";", separator))
+        history = read(MONTHLY, riskless=str(path), decimal=decimal, **fields)
+        assert (1 + history.riskless) ** 12 == pytest.approx(1.01234)

@@ -28,7 +28,9 @@ def from_account(
         level, lost = np.log(series.to_numpy()), np.zeros(len(days) - 1, dtype=bool)
     else:
         signed = any(panel.percent.values())
-        returns = series.to_numpy() / (1 if signed else _scale(series.to_numpy(), gap, name))
+        scale = 1 if signed else _scale(series.to_numpy(), gap, name)
+        refuse(panel, panel.values <= -scale, "is a loss of everything, or more. Correct it.")
+        returns = series.to_numpy() / scale
         level, lost = np.r_[0, np.log1p(returns).cumsum()], np.r_[False, holes(dates)]
         # The first return starts a row earlier, which is at one of the times if any is near.
         near = wanted[(wanted < 0) & (np.abs(wanted + gap) <= LONG_WEEKEND)]

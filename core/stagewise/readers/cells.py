@@ -9,6 +9,7 @@ import pandas as pd
 
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError
+from stagewise.model.notes import warn
 from stagewise.readers.dates import looks_dated
 
 MISSING = frozenset(
@@ -94,12 +95,13 @@ def parse_numbers(
     separator: str | None,
     where: Callable[[int], str],
     key: str,
-    elsewhere: Callable[[], set[str]] = set,
+    elsewhere: Callable[[], set[str]],
+    fallback: str | None,
 ) -> tuple[Array, Array]:
     """The values, NaN where missing, and which had a percent sign (those are divided by 100).
 
     All cells must share one decimal mark. `where` names a cell by its position, and `elsewhere`
-    gives the marks that the rest of the table shows.
+    gives the marks that the rest of the table shows. `fallback` is the mark if none does.
     """
     values, percent = np.full(len(text), np.nan), np.zeros(len(text), dtype=bool)
     text = text.reset_index(drop=True).str.strip()
@@ -125,6 +127,9 @@ def parse_numbers(
         points, commas = text.str.contains(".", regex=False), text.str.contains(",", regex=False)
         marked = points | commas
         decimal = _customary(points, commas, separator, elsewhere()) if marked.any() else "point"
+        if decimal is None and (decimal := fallback):
+            first = marked.idxmax()
+            warn(f"{where(first)}: '{written[first]}' was read by {key}.decimal={decimal}.")
         if decimal is None:
             why = f"could have a decimal or a thousands mark. Set {key}.decimal=point or comma"
             raise refuse(marked, why)

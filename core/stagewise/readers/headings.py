@@ -5,16 +5,19 @@ import unicodedata
 from collections.abc import Iterator
 from functools import lru_cache
 
-DATE_WORDS = (
-    *("date", "dates", "datum", "fecha", "data", "datetime", "timestamp", "observationdate"),
-    "tradedate",
-)
+_DATES = ("date", "dates", "datum", "datetime")
+DATE_WORDS = (*_DATES, "observationdate", "fecha", "data", "timestamp", "tradedate")
 TIME_WORDS = (*DATE_WORDS, "time", "day", "week", "month", "quarter", "year", "period")
 """These may also head a count of the rows, or a part of the date."""
+# Of several columns of dates, the one that says when a row was observed, or when it became known.
+OBSERVED_WORDS = (*_DATES, "observationdate", "time", "month", "year")
+KNOWN_WORDS = ("known", "asof", "asofdate", "forecastdate", *_DATES, "time")
 ASSET_WORDS = (
     *("asset", "ticker", "symbol", "isin", "security", "instrument", "stock", "code", "permno"),
     *("name", "id"),
 )
+ALSO_ASSETS = ("stock", "code", "permno", "id")
+"""Those of `ASSET_WORDS` that may as well head one asset's figures, or a column of notes."""
 CURRENCY = (
     "usd|eur|gbp|gbx|jpy|chf|cad|aud|nzd|cny|hkd|sgd|inr|krw|twd|sek|nok|dkk|pln|czk|huf|brl|mxn"
     "|zar|rub|ils"

@@ -1,5 +1,6 @@
 """A price or return file as a `History`."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from typing import Any, Literal
@@ -8,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from stagewise.model.arrays import Array
-from stagewise.model.errors import InputError, require
+from stagewise.model.errors import require
 from stagewise.model.notes import remark, warn
 from stagewise.model.settings import FileFormat
 from stagewise.model.world import History, per_period
 from stagewise.readers import riskless, series
 from stagewise.readers.actions import AdjustedFor
+from stagewise.readers.bounds import rows_between
 from stagewise.readers.calendar import Calendar, periods_among
 from stagewise.readers.closures import Closures, find_closures
 from stagewise.readers.fields import match_name
@@ -24,6 +26,7 @@ from stagewise.readers.sheets import read_series
 from stagewise.readers.stamps import aligned
 from stagewise.readers.summary import describe
 from stagewise.readers.text import shown_time
+from stagewise.readers.typos import warn_of_typos
 
 
 @dataclass
@@ -59,8 +62,11 @@ class HistoryFile(FileFormat):
     adjusted_for: AdjustedFor = field(default="auto", kw_only=True)
     """What a close beside dividends or splits already allows for: nothing, splits or all."""
 
-    def read(self, *, together: bool = False) -> History:
-        """A model of the returns wants them `together`: `calendar=auto` then skips all holidays."""
+    def read(self, *, together: bool = False, without: Collection[str] = ()) -> History:
+        """A model of the returns wants them `together`: `calendar=auto` then skips all holidays.
+
+        The file is read as if it lacked the columns whose headings are in `without`.
+        """
         require(self.path is not None, "market.path is not set. Give a file of prices or returns.")
         require(
             self.riskless_column is None or self.riskless == 0,
@@ -70,10 +76,11 @@ class HistoryFile(FileFormat):
             self.periods_per_year is None or self.periods_per_year > 0,
             "market.periods_per_year must be above 0.",
         )
-        written, cash = self._panel()
+        written, cash = self._panel(without)
         whole = aligned(written)
-        window = self._window(whole)
+        window = rows_between(whole.values.index, self.start, self.end, self.date_format)
         assets = _assets(whole.values.iloc[window], whole, cash)
+        warn_of_typos(whole, assets)
         rows, closures = self._periods(whole, window, assets)
         panel = _rows(whole, rows)
 
@@ -128,22 +135,13 @@ class HistoryFile(FileFormat):
         )
         return history
 
-    def _panel(self) -> tuple[Panel, str | None]:
+    def _panel(self, without: Collection[str]) -> tuple[Panel, str | None]:
         tables, cash = read_series(self.path, self, "market", "market.path"), self.riskless_column
+        for heading in without:
+            tables = [t.without(np.flatnonzero(np.array(t.header) == heading)) for t in tables]
         panel = to_panel(tables, self.assets, self.column, cash, self.adjusted_for)
         names = list(panel.values.columns)
         return panel, None if cash is None else match_name(cash, names, "market.riskless_column")
-
-    def _window(self, panel: Panel) -> slice:
-        try:
-            start, end = (_bound(x, panel.dated) for x in (self.start, self.end))
-            window: slice = panel.values.index.slice_indexer(start, end)
-        except (ValueError, TypeError, KeyError):
-            raise InputError(
-                "market.start and market.end must be dates such as 2020-01-31, or row labels if "
-                "the file has no dates."
-            ) from None
-        return window
 
     def _periods(self, panel: Panel, window: slice, assets: list[str]) -> tuple[Array, Closures]:
         """The rows to use. What they show of closed markets is judged by the whole file."""
@@ -193,15 +191,6 @@ class HistoryFile(FileFormat):
         return replace(history, riskless=earned, riskless_known=known)
 
 
-def _bound(given: Any, dated: bool) -> str | int | None:
-    """A day runs to its end, and a time zone is dropped as it is in the file."""
-    if given is None or not dated:
-        return given if given is None else int(given)
-    if isinstance(given, date):
-        return str(pd.Timestamp(given).tz_localize(None)).removesuffix(" 00:00:00")
-    return str(given)
-
-
 def _rows(panel: Panel, rows: Array) -> Panel:
     if len(rows) == len(panel.values):
         return panel
@@ -233,8 +222,6 @@ def _assets(values: pd.DataFrame, panel: Panel, cash: str | None) -> list[str]:
     counts = values.count().drop([] if cash is None else [cash])
     for asset, count in counts.items():
         warn(f"'{asset}' has no values and was left out.", times=int(len(values) > 0 == count))
-        lone = len(values) > 3 and count == 1
-        warn(f"'{asset}' has a single value. Is its name misspelled?", times=int(lone))
         warn(
             f"'{asset}' is traded as an asset. If it is the return on cash, set "
             "market.riskless_column.",

@@ -40,6 +40,11 @@ def from_column(
     (kind, units), column, span = file, cash.name, slice(cash.rows[0], cash.rows[-1] + 1)
     panel = replace(cash.panel, values=cash.panel.values[[column]].iloc[span])
     series, rows = panel.values[column], cash.rows - cash.rows[0]
+    require(
+        series.count(),
+        f"market.riskless_column: '{column}' has no values on the rows that are used. Add them, or "
+        "give market.riskless in its place.",
+    )
     if meaning == "auto" and kind == "prices":
         require(
             series.min() > 0.5 and series.dropna().is_monotonic_increasing,
@@ -93,9 +98,7 @@ def from_file(
 ) -> tuple[Array, Array]:
     """As `from_column`. A period earns the last yield quoted by its start, or else what the
     file's prices or returns gain between its two dates."""
-    table = read_table(
-        source, FileFormat(date_format=form.date_format), "market", "market.riskless"
-    )
+    table = read_table(source, form, "market", "market.riskless", secondary=True)
     panel = to_panel([table], None, None)
     require(
         panel.values.shape[1] == 1,
@@ -108,6 +111,7 @@ def from_file(
             "give one annual rate."
         )
     times, column = dates.copy(), panel.values.columns[0]
+    require(panel.values[column].count(), f"market.riskless: {table.name} has no values. Add them.")
     if np.isnat(times[0]):
         times[0] = times[1] - np.timedelta64(round(365 / periods_per_year), "D")
     if meaning in ("prices", "returns"):

@@ -131,7 +131,8 @@ class Amounts:
     def per_share(self) -> Array:
         """By the value and the shares, or else the price."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(np.isnan(self.money), self.quotes, abs(self.money / self.shares))
+            each = abs(self.money / self.shares)
+        return np.asarray(np.where(np.isnan(self.money), self.quotes, each))
 
     def size(self) -> Array:
         """The larger of the value and the shares, without a sign."""

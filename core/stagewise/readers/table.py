@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +55,8 @@ class Table:
     """Whether it was cut from a file's cells, and is no frame with a header of its own."""
     asset: str | None = None
     """The name of its one asset, if the file gives that outside the table."""
+    fallback_decimal: str | None = None
+    """The decimal mark of numbers that show none for certain."""
     _labels: dict[int, tuple[Array, list[str]]] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -79,7 +80,7 @@ class Table:
 
     def merged_upper(self) -> list[str]:
         """`upper`, with a merged cell's text in each of its columns."""
-        return list(accumulate(self.upper or [], lambda before, cell: cell or before))
+        return list(pd.Series(self.upper, dtype=str).replace("", None).ffill().fillna(""))
 
     def where(self, row: int, column: int | None = None) -> str:
         place = f"{self.name}, row {self.cells.index[row]}"
@@ -169,6 +170,7 @@ class Table:
                 lambda: marks_shown(
                     _stacked(self.cells.iloc[:200, :24].select_dtypes(exclude="number"))
                 ),
+                self.fallback_decimal,
             )
             values[:, ~numeric] = parsed.reshape(len(written), -1).T
             percent[:, ~numeric] = signs.reshape(len(written), -1).T
@@ -223,13 +225,21 @@ def read_table(
     key: str,
     source_key: str | None = None,
     *,
+    secondary: bool = False,
     is_header: Callable[[list[str]], bool] | None = None,
 ) -> Table:
     """The one table in a file or DataFrame, however it was saved.
 
     Errors name `key`, the config group of `form`, and `source_key`, by default `KEY.path`.
     `is_header` knows the wanted table by its header. Without it, a series is looked for.
+    If `form` is that of another file, this one is `secondary`. It shares the `date_format`, and the
+    `decimal` only where its own numbers leave that open.
     """
+    if secondary:
+        table = read_table(
+            source, FileFormat(date_format=form.date_format), key, source_key, is_header=is_header
+        )
+        return replace(table, fallback_decimal=form.decimal)
     source_key = source_key or f"{key}.path"
     files = grids_at(source, form, key, source_key)
     table = only_table([table_of(x, form, key, is_header) for x in files], source, source_key)

@@ -8,9 +8,6 @@ import pandas as pd
 
 import stagewise as sw
 
-# The day a forecast was known comes first: a file may also give the date that it is for.
-_KNOWN = ("known", "asof", "asofdate", "forecastdate", "date", "dates", "datum", "datetime", "time")
-_ASSET = ("asset", "ticker", "symbol", "isin", "security", "instrument", "name")
 _MEAN = ("mean", "forecast", "expectedreturn", "mu", "return", "value")
 _VOLATILITY = ("volatility", "vol", "std", "sd", "stdev", "stddev", "sigma")
 _SUFFIXED = re.compile(rf"(.+?)[ _.:-]+(?:mean|({'|'.join(_VOLATILITY)}))")
@@ -31,9 +28,9 @@ class Record(NamedTuple):
 
 def records(table: sw.Table, percent: bool) -> dict[str, Record]:
     """By asset name in lower case. `percent` is the unit of numbers without a percent sign."""
-    dated, named = table.find(_KNOWN) or 0, table.find(_ASSET)
-    dates = table.dates(dated)
-    columns = _wide(table, dated) if named is None else {"": _long(table)}
+    keys = sw.key_columns(table, known=True)
+    named = keys.asset
+    columns = _wide(table, keys) if named is None else {"": _long(table, keys.rest)}
     used = [column for pair in columns.values() for column in pair if column is not None]
     sw.require(used, f"estimator.path: {table.name} has no figures. Check estimator.separator.")
     figures = dict(zip(used, _figures(table, used, percent).T, strict=True))
@@ -42,7 +39,7 @@ def records(table: sw.Table, percent: bool) -> dict[str, Record]:
             pd.DataFrame(
                 {
                     "asset": asset if named is None else [t.casefold() for t in table.text(named)],
-                    "date": dates,
+                    "date": keys.dates,
                     "mean": figures[mean],
                     "volatility": np.nan if volatility is None else figures[volatility],
                 }
@@ -67,7 +64,7 @@ def records(table: sw.Table, percent: bool) -> dict[str, Record]:
     }
 
 
-def _long(table: sw.Table) -> tuple[int, int | None]:
+def _long(table: sw.Table, rest: list[int]) -> tuple[int, int | None]:
     """The columns of the mean and the volatility."""
     mean, volatility = table.find(_MEAN), table.find(_VOLATILITY)
     if mean is None:
@@ -75,8 +72,7 @@ def _long(table: sw.Table) -> tuple[int, int | None]:
             f"estimator.path: {table.name} has a column of assets but none of forecasts among "
             f"{', '.join(table.header)}. Head it 'mean'."
         )
-    used = {table.find(_KNOWN) or 0, table.find(_ASSET), mean, volatility}
-    unused = [name for column, name in enumerate(table.header) if column not in used]
+    unused = [table.header[column] for column in rest if column not in (mean, volatility)]
     sw.warn(
         f"{table.name}: {', '.join(unused)} is not read. Only a date, an asset, a mean and a "
         "volatility are.",
@@ -85,14 +81,13 @@ def _long(table: sw.Table) -> tuple[int, int | None]:
     return mean, volatility
 
 
-def _wide(table: sw.Table, dated: int) -> dict[str, tuple[int, int | None]]:
+def _wide(table: sw.Table, keys: sw.KeyColumns) -> dict[str, tuple[int, int | None]]:
     """Each asset's columns: `A` or `A_mean`, and perhaps `A_vol`."""
     means: dict[str, int] = {}
     volatilities: dict[str, int] = {}
-    for column, heading in enumerate(name.casefold() for name in table.header):
-        if column == dated:
-            continue
-        if not re.search(r"\d", "".join(table.text(column))):
+    for column in keys.rest:
+        heading = table.header[column].casefold()
+        if column in keys.other_dates or not re.search(r"\d", "".join(table.text(column))):
             sw.remark(f"{table.name}: '{table.header[column]}' holds no numbers and was left out.")
             continue
         match = _SUFFIXED.fullmatch(heading)

@@ -7,8 +7,6 @@ import pandas as pd
 
 import stagewise as sw
 
-_COLUMNS = ("known", "asof", "date"), ("asset",), ("versus",), ("mean",), ("confidence",)
-
 
 @dataclass
 class View:
@@ -49,15 +47,19 @@ class View:
 
 def dated_views(table: sw.Table) -> dict[pd.Timestamp, list[View]]:
     """Each date's views, oldest first. A row with only a date gives that date none."""
-    date, asset, versus, mean, confidence = found = [table.find(words) for words in _COLUMNS]
-    if date is None or asset is None or mean is None or len(table.header) > 5 - found.count(None):
-        raise sw.InputError(
-            f"estimator.views_path: {table.name} has the columns {', '.join(table.header)}. Give "
-            "date, asset and mean, and if need be versus and confidence."
-        )
+    versus, mean, confidence = found = [table.find([x]) for x in ("versus", "mean", "confidence")]
+    wrong = sw.InputError(
+        f"estimator.views_path: {table.name} has the columns {', '.join(table.header)}. Give "
+        "date, asset and mean, and if need be versus and confidence."
+    )
+    if mean is None or len(table.header) != 5 - found.count(None):
+        raise wrong
+    dates, asset, *_ = sw.key_columns(table, known=True)
+    if asset is None or asset in found:
+        raise wrong
     blank = np.full(len(table), np.nan)
     rows = zip(
-        pd.DatetimeIndex(table.dates(date)),
+        pd.DatetimeIndex(dates),
         table.text(asset),
         table.numbers([mean])[:, 0],
         [""] * len(table) if versus is None else table.text(versus),

@@ -15,7 +15,6 @@ _INTERCEPT = [0.01, 0.027, 0.006]
 _COEFFICIENTS = [[0.0, 0.0, 2.0], [0.0, 0.1, 0.0], [0.0, 0.0, 0.8]]
 _COVARIANCE = [[0.0256, 0.00192, -0.00056], [0.00192, 0.0036, -3e-5], [-0.00056, -3e-5, 2.5e-5]]
 
-_DATE_WORDS = ("date", "dates", "datum", "observationdate", "datetime", "time", "month", "year")
 _ROWS_PER_COEFFICIENT = 10
 _Vector: TypeAlias = list[float] | dict[str, float]
 _Matrix: TypeAlias = list[list[float]] | dict[str, dict[str, float]]
@@ -156,22 +155,30 @@ class Var(sw.HistoryFile):
             history = self.read(together=True)
             return history, np.empty((len(history.returns), 0))
         apart = self.states_path is not None
-        form = sw.FileFormat(date_format=self.date_format) if apart else self
-        table = sw.read_table(self.states_path if apart else self.path, form, "market")
-        dated, columns = table.find(_DATE_WORDS) or 0, [_column(table, s) for s in self.states]
-        assets = self.assets
-        if not apart:
-            taken = {table.header[c].casefold() for c in (dated, *columns)}
-            assets = assets or [name for name in table.header if name.casefold() not in taken]
-            sw.require(
-                assets and not taken & {name.casefold() for name in assets},
-                "market.states cannot be bought. Give market.assets other columns of the file.",
-            )
-        history = replace(self, assets=assets).read(together=True)
+        source, key = (self.states_path, "states_path") if apart else (self.path, "path")
+        table = sw.read_table(source, self, "market", f"market.{key}", secondary=apart)
+        columns = [_column(table, name) for name in self.states]
+        history = self.read(together=True) if apart else self._assets_beside(table, columns)
         if history.dates is None:
             raise sw.InputError("market.states are matched to returns by date. Add a date column.")
-        dates, ends = table.dates(dated), history.dates[1:]
+        dates, ends = sw.key_columns(table).dates, history.dates[1:]
         return history, np.column_stack([_as_of(table, c, dates, ends) for c in columns])
+
+    def _assets_beside(self, table: sw.Table, states: list[int]) -> sw.History:
+        """The history in the other columns of a table that holds the `states` too."""
+        names = [table.header[column] for column in states]
+        taken = {name.casefold() for name in names}
+        others = [name for name in table.header if name not in (*names, self.riskless_column)]
+        sw.require(
+            len(others) > 1 and taken.isdisjoint(name.casefold() for name in self.assets or ()),
+            "market.states cannot be bought. Give market.assets other columns of the file.",
+        )
+        history = self.read(together=True, without=names)
+        if len(others) == 2 and not self.assets and history.dates is not None:
+            # A lone asset keeps its heading, even if that is `Return`, and not the file's name.
+            rest = (table.header[column] for column in sw.key_columns(table).rest)
+            history = replace(history, assets=tuple(name for name in rest if name in others))
+        return history
 
     def _law(
         self,
