@@ -150,6 +150,8 @@ def test_file_layouts_and_units(from_file, text, fields):
         "date,known,A,B\n2020-03-31,2020-02-29,0.01,0.02\n",
         "made,month,A,B\n20200229,2020-03,0.01,0.02\n",
         "made,period,asset,mean\n2020-02-29,2020-03,A,0.01\n2020-02-29,2020-03,B,0.02\n",
+        "known,date,A,B\n2020.02,2020-03-31,0.01,0.02\n",
+        "date,A,B\n,-,-\n2020-02-29,0.01,0.02\n",
         "date,code,mean\n2020-02-29,A,0.01\n2020-02-29,B,0.02\n",
         "date,code,name,mean\n2020-02-29,1,A,0.01\n2020-02-29,2,B,0.02\n",
         "made,A,B,stock,ID,TIME\n2020-02-29,0.01,0.02,0.03,0.04,0.05\n",

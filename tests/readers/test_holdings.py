@@ -1,6 +1,7 @@
 """Holdings as brokers export them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import stagewise as sw
@@ -266,3 +267,15 @@ def test_an_amount_that_multiplies_to_another_column_may_be_shares(tmp_path):
     with pytest.raises(sw.InputError, match="Head it value or shares"):
         noted(tmp_path, text)
     assert_right(noted(tmp_path, text.replace("amount", "shares"))[0])
+
+
+def test_a_fund_worth_as_much_as_its_neighbour_is_not_dropped_silently():
+    def kept(name):
+        table = pd.DataFrame({"asset": ["A", name, "cash"], "value": [1000, 1000, 50]})
+        with gather() as notes:
+            start = read_holdings(table, ["A"], None, FileFormat(), keep_unknown=True)
+        return start.wealth, any("taken for a total" in text for text in notes.warnings)
+
+    assert kept("Consumer Staples") == kept("BND") == (2050, False)
+    assert kept("Vanguard Total Bond") == (1050, True)
+    assert kept("Total A") == (1050, False)

@@ -17,7 +17,7 @@ from stagewise.readers.dates import looks_dated
 from stagewise.readers.grid import Grid
 from stagewise.readers.headings import PRICES, like_ticker, names_time, role
 
-_UNIT = r"[$€£¥%]?|\(.*\)|\[.*\]"
+_UNIT = r"[-$€£¥%]?|\(.*\)|\[.*\]"
 
 
 class Cut(NamedTuple):

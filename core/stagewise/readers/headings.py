@@ -5,13 +5,13 @@ import unicodedata
 from collections.abc import Iterator
 from functools import lru_cache
 
-_DATES = ("date", "dates", "datum", "datetime")
-DATE_WORDS = (*_DATES, "observationdate", "fecha", "data", "timestamp", "tradedate")
+_DATES = ("date", "dates", "datum")
+DATE_WORDS = (*_DATES, "fecha", "data", "datetime", "timestamp", "observationdate", "tradedate")
 TIME_WORDS = (*DATE_WORDS, "time", "day", "week", "month", "quarter", "year", "period")
 """These may also head a count of the rows, or a part of the date."""
 # Of several columns of dates, the one that says when a row was observed, or when it became known.
-OBSERVED_WORDS = (*_DATES, "observationdate", "time", "month", "year")
-KNOWN_WORDS = ("known", "asof", "asofdate", "forecastdate", *_DATES, "time")
+OBSERVED_WORDS = (*_DATES, "observationdate", "datetime", "time", "month", "year")
+KNOWN_WORDS = ("known", "asof", "asofdate", "forecastdate", *_DATES, "datetime", "time")
 ASSET_WORDS = (
     *("asset", "ticker", "symbol", "isin", "security", "instrument", "stock", "code", "permno"),
     *("name", "id"),

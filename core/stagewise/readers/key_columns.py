@@ -20,6 +20,8 @@ from stagewise.readers.keys import Keys, are_serial_dates, date_columns
 from stagewise.readers.table import Table
 from stagewise.readers.text import strings
 
+_AS_NUMBER = rf"{COMPACT_DATE}|(?:1[6-9]|20)\d\d\.(?:0[1-9]|1[0-2]?)"
+
 
 class KeyColumns(NamedTuple):
     dates: Array
@@ -56,20 +58,20 @@ def key_columns(table: Table, *, known: bool = False) -> KeyColumns:
 def _date_column(table: Table, dated: list[int], known: bool) -> int:
     for heading in KNOWN_WORDS if known else OBSERVED_WORDS:
         column = table.find([heading])
-        if column is not None and not _is_namesake(table, column, bool(dated)):
+        if column is not None and not _is_namesake(table, column):
             return column
-    # These two kinds of date are mere numbers, so they are not among the `dated`.
-    if _mostly(table, 0, COMPACT_DATE) or are_serial_dates(pd.Series(table.labels(0)[1])):
+    # Dates that are written as numbers are not among the `dated`.
+    if _mostly(table, 0, _AS_NUMBER) or are_serial_dates(pd.Series(table.labels(0)[1])):
         return 0
     headed = table.find(TIME_WORDS) or 0
-    return dated[0] if dated else headed if _mostly(table, headed, COMPACT_DATE) else 0
+    return dated[0] if dated else headed if _mostly(table, headed, _AS_NUMBER) else 0
 
 
-def _is_namesake(table: Table, column: int, beside_dates: bool) -> bool:
-    """Whether it holds times of day, or figures: `DAY` is a ticker, and a `month` may be 1."""
-    values = table.probe([column])
-    figures = (np.abs(values) < 1000) | (beside_dates & (values % 1 > 0))
-    return bool(figures.mean() > 0.5) or _mostly(table, column, CLOCK)
+def _is_namesake(table: Table, column: int) -> bool:
+    """Whether it holds times of day, or figures: `TIME` is a ticker, and a `month` may be 1."""
+    return bool(np.mean(np.abs(table.probe([column])) < 1000) > 0.5) or _mostly(
+        table, column, CLOCK
+    )
 
 
 def _mostly(table: Table, column: int, pattern: str) -> bool:

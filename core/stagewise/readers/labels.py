@@ -9,7 +9,7 @@ CASH = (
     r"cash|money market|money fund|sweep|pending activity|bargeld|kasse|guthaben|liquiditat|"
     r"geldmarkt\w*|verrechnungskonto|liquidites|especes|efectivo|liquidita|kontant\w*|現金|现金"
 )
-TOTAL = r"(?:sub|grand )?totals?|sum|summe|gesamt\w*|totaal|totale|totalt|summa|合計|合计"
+TOTAL = r"(?:sub|grand )?totals?|\bsum\b|summe|gesamt\w*|totaal|totale|totalt|summa|合計|合计"
 _WHEN = rf"ending|closing|end|current|as|of|at|on|\d+|{MONTH}"
 _AROUND_CASH = (
     rf"and|in|held|investments?|equivalents?|balances?|account|funds?|(?:sub)?total|net|{_WHEN}|"

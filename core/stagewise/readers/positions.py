@@ -102,7 +102,23 @@ class Positions(Entries):
             if called or (uncounted and not self.cash[row]):
                 money = np.nan_to_num(np.where(totals | self.aside, 0, self.money))
                 totals[row] = sums_others(money, int(row), lots, fewest=1 if called else 2)
+                # A fund may have `Total` in its name, and be worth as much as its neighbour.
+                if totals[row] and not self.cash[row] and self._only_repeats(money, int(row), lots):
+                    warn(
+                        f"holdings: {self.table.where(int(row))} ('{name[:40]}') was taken for a "
+                        "total of the row beside it, and left out. If it is a holding, name it by "
+                        "its ticker."
+                    )
         return totals
+
+    def _only_repeats(self, money: Array, row: int, lots: list[int]) -> bool:
+        """Whether a row with a name of its own sums up just one other, which it does not name."""
+        name = self.names[row]
+        beside = [other for other in self.names[max(row - 1, 0) : row + 2] if other != name]
+        told = (
+            self.nameless[row] or side_named(name) or any(x and x in name.split() for x in beside)
+        )
+        return not told and not sums_others(money, row, lots, fewest=2)
 
     def held(self) -> list[int]:
         """The rows that hold some asset."""
