@@ -59,3 +59,13 @@ def test_forgetting_a_plugin_file_loads_nothing(tmp_path):
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     status, *loaded = done.stdout.splitlines()[-1].split()
     assert status == "0" and "cvxpy.atoms" not in loaded
+
+
+@pytest.mark.slow
+def test_a_file_that_a_plugin_left_open_is_written(tmp_path, spawn):
+    (tmp_path / "mine.py").write_text(
+        "import stagewise as sw\nclass Log:\n    file = open('log', 'w')\nLog.file.write('kept')\n"
+        "@sw.hookimpl\ndef stagewise_strategies():\n    return {'mine': lambda now: Log}\n"
+    )
+    assert spawn("stagewise", "--plugin", "mine.py", "plugins", "mine").wait() == 0
+    assert (tmp_path / "log").read_text() == "kept"

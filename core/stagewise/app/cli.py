@@ -1,6 +1,7 @@
 """The `stagewise` command."""
 
 import argparse
+import atexit
 import os
 import sys
 from collections.abc import Sequence
@@ -8,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from stagewise.app import browse, catalog, compose, scaffold, start, sweeping, terminal
-from stagewise.app.job import collect_seldom, is_bad_input
+from stagewise.app.job import collect_seldom, exit_quickly, is_bad_input
 from stagewise.app.launch import Launch
 from stagewise.discovery.registry import forget_files, registry
 from stagewise.discovery.schema import keys_of
@@ -21,6 +22,8 @@ _TOPICS = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath"
 
 def main(argv: Sequence[str] | None = None) -> int:
     collect_seldom()
+    if argv is None:  # it is the command, and no call from a program
+        atexit.register(exit_quickly)
     terminal.forgive_encoding()
     try:
         return _dispatch(_parser().parse_intermixed_args(argv))

@@ -1,6 +1,7 @@
 """One composed config, run to a folder."""
 
 import gc
+import io
 import shlex
 from collections.abc import Sequence
 from contextlib import chdir, suppress
@@ -57,6 +58,16 @@ def computing(lines: Sequence[str]) -> list[str]:
 def collect_seldom() -> None:
     """With CVXPY, MLflow and Matplotlib loaded, a full garbage collection takes 0.2 s or so."""
     gc.set_threshold(50_000)
+
+
+def exit_quickly() -> None:
+    """Python's last collections would take a fifth of a short run. Without them, a file that a
+    plugin left open may never be closed, so each is flushed."""
+    for found in gc.get_objects():
+        if type(found) in (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom):
+            with suppress(OSError, ValueError):
+                found.flush()
+    gc.freeze()
 
 
 def is_bad_input(error: BaseException) -> bool:

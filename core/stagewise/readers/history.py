@@ -69,7 +69,7 @@ class HistoryFile(FileFormat):
         """
         require(self.path is not None, "market.path is not set. Give a file of prices or returns.")
         require(
-            self.riskless_column is None or self.riskless == 0,
+            self.riskless_column is None or not self.riskless,
             "market.riskless and market.riskless_column are both set. Keep one.",
         )
         require(

@@ -27,16 +27,19 @@ def read_weights(source: Any, key: str, form: sw.FileFormat) -> pd.DataFrame:
 
 
 def latest(dates: pd.DatetimeIndex, today: Any, rows_per_year: float, key: str) -> int:
-    """The place of the last of `dates` that is known `today`, or -1.
-
-    On a market with several rows a day, what has only a date is known when that day is over.
-    """
+    """The place of the last of `dates` that is known `today`, or -1."""
     sw.require(
         not pd.isna(today),
         f"{key} is read by date, and there is none today. Use market=history with a dated file, "
         "and a warmup above 0.",
     )
-    late = np.timedelta64(int(rows_per_year > 366 and dates.is_normalized), "D")
-    # Not in the nanoseconds of pandas 2, in which a far date wraps round into the past.
-    known = pd.Timestamp(today).as_unit("us").asm8 - late
+    known = known_until(today, rows_per_year, dates.is_normalized)
     return int(np.searchsorted(dates.to_numpy(), known, "right")) - 1
+
+
+def known_until(today: Any, rows_per_year: float, dates_only: bool) -> np.datetime64:
+    """The latest stamp that is known `today`. On a market with several rows a day, what has only a
+    date is known when that day is over."""
+    late = np.timedelta64(int(rows_per_year > 366 and dates_only), "D")
+    # Not in the nanoseconds of pandas 2, in which a far date wraps round into the past.
+    return np.datetime64(pd.Timestamp(today).as_unit("us").asm8 - late)

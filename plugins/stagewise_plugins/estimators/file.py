@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 import stagewise as sw
+from stagewise_plugins.estimators.dated import known_until
 from stagewise_plugins.estimators.forecast_table import Record, records
 from stagewise_plugins.estimators.window import enough, scatter, warn_if_singular
 
@@ -28,7 +29,7 @@ class Forecasts(sw.FileFormat):
     units: Literal["fraction", "percent"] = "fraction"
     """How numbers without a percent sign are written: 0.05 or 5."""
     span: float = 1.0
-    """Periods that each figure covers: 12 for annual forecasts on monthly data."""
+    """Rows that each figure covers: 12 for annual forecasts on monthly data."""
     max_age: float | None = None
     """Days after which a forecast is refused. Default: the file's usual spacing, plus 4."""
 
@@ -42,7 +43,8 @@ class Forecasts(sw.FileFormat):
                 "estimator=file picks forecasts by date, and there is none today. Use "
                 "market=history with a dated file, and a warmup above 0."
             )
-        mean, given = np.array([self._latest(asset, past.date) for asset in past.assets]).T
+        today = known_until(past.date, past.rows_per_year, self._dates_only)
+        mean, given = np.array([self._latest(asset, today) for asset in past.assets]).T
         mean, given = (1 + mean) ** (1 / self.span) - 1, given / np.sqrt(self.span)
         returns = enough(past)
         warn_if_singular(*returns.shape)
@@ -77,6 +79,10 @@ class Forecasts(sw.FileFormat):
     @cached_property
     def _has_volatilities(self) -> bool:
         return any(record.has_volatility for record in self._records.values())
+
+    @cached_property
+    def _dates_only(self) -> bool:
+        return all((x.dates == x.dates.astype("M8[D]")).all() for x in self._records.values())
 
     @cached_property
     def _spacing(self) -> float:

@@ -8,7 +8,7 @@ import scipy
 
 import stagewise as sw
 from stagewise_plugins.estimators.window import scatter
-from stagewise_plugins.markets.history import average_riskless, complete_rows, or_sample
+from stagewise_plugins.markets.history import FileOrSample, average_riskless, complete_rows
 
 
 class Rows(sw.Law):
@@ -75,7 +75,7 @@ class Blocks(Rows):
 
 
 @dataclass
-class Bootstrap(sw.HistoryFile):
+class Bootstrap(FileOrSample):
     """Random blocks of a file's returns. With no path, of 12 US industries from 1949 to 2017."""
 
     block: int = 6
@@ -85,7 +85,7 @@ class Bootstrap(sw.HistoryFile):
         sw.require(self.block >= 1, f"market.block is {self.block}. Give 1 or more rows.")
 
     def open(self) -> sw.Simulation:
-        history = or_sample(self).read(together=True)
+        history = self.record(together=True)
         complete = complete_rows(history)
         returns = history.returns[complete]
         sw.require(

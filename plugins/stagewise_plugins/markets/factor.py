@@ -21,7 +21,9 @@ class Factor:
     gamma: float | None = None
     """γ, in place of `risk_index`. Default: 0.33."""
     stocks: int = 25
+    """How many assets there are."""
     factors: int = 3
+    """How many factors move them."""
     kappa: float = 0.1
     """κ, the log return per period of cash, and of a unit of loading."""
     omega_max: float = 1.5
@@ -33,6 +35,7 @@ class Factor:
     riskless: float | None = None
     """Annual rate on cash. Default: κ per period, compounded."""
     periods_per_year: float = 1.0
+    """Rows in a year."""
 
     def __post_init__(self) -> None:
         sw.require(min(self.stocks, self.factors) >= 1, "stocks and factors must be 1 or more.")

@@ -15,11 +15,38 @@ _INDUSTRIES = [
 
 
 @dataclass
-class Recorded(sw.HistoryFile):
+class FileOrSample(sw.HistoryFile):
+    """A file, or without a `path` the sample data."""
+
+    riskless: float | str | None = None  # type: ignore[assignment]
+    """An annual rate, or a file of annual yields. Default: 0, or the sample data's own rate."""
+
+    def record(self, together: bool = False) -> sw.History:
+        file = self if self.path is not None else self._sample()
+        return replace(file, riskless=self.riskless or 0.0).read(together=together)
+
+    def _sample(self) -> "FileOrSample":
+        try:
+            from linearmodels.datasets import french
+        except ImportError:
+            raise sw.InputError(
+                "market.path is not set. Give a file of prices or returns, or install the sample "
+                "data: pip install linearmodels."
+            ) from None
+        sw.remark("market.path is not set, so Kenneth French's 12 US industries are used.")
+        frame = french.load().set_index("dates")
+        frame.index += pd.offsets.MonthEnd(0)
+        cash = self.riskless_column or ("RF" if self.riskless is None else None)
+        columns = _INDUSTRIES if cash is None else [*_INDUSTRIES, "RF"]
+        return replace(self, path=frame[columns], riskless_column=cash)
+
+
+@dataclass
+class Recorded(FileOrSample):
     """The prices or returns in a file. With no path, 12 US industries from 1949 to 2017."""
 
     max_gap: int = 5
-    """Periods that an asset may go without a price before it is closed out."""
+    """Rows that an asset may go without a price before it is closed out."""
     haircut: float = 0.0
     """The share of its last price that is lost then."""
     min_history: int | None = None
@@ -28,31 +55,12 @@ class Recorded(sw.HistoryFile):
     """A dated file of which assets may be held, such as an index's members."""
 
     def open(self) -> sw.History:
-        history = or_sample(self).read()
+        history = self.record()
         if self.members is not None:
             history = replace(history, members=sw.read_members(self.members, history, self))
         return replace(
             history, max_gap=self.max_gap, haircut=self.haircut, min_history=self.min_history
         )
-
-
-def or_sample(file: sw.HistoryFile) -> sw.HistoryFile:
-    """`file`, pointed at the sample data if it has no path."""
-    if file.path is not None:
-        return file
-    try:
-        from linearmodels.datasets import french
-    except ImportError:
-        raise sw.InputError(
-            "market.path is not set. Give a file of prices or returns, or install the sample "
-            "data: pip install linearmodels."
-        ) from None
-    sw.remark("market.path is not set, so Kenneth French's 12 US industries are used.")
-    frame = french.load().set_index("dates")
-    frame.index += pd.offsets.MonthEnd(0)
-    cash = file.riskless_column or ("RF" if file.riskless == 0 else None)
-    columns = _INDUSTRIES if cash is None else [*_INDUSTRIES, "RF"]
-    return replace(file, path=frame[columns], riskless_column=cash)
 
 
 def complete_rows(history: sw.History) -> sw.Array:

@@ -25,6 +25,7 @@ class Normal:
     riskless: float = 0.0
     """Annual rate on cash."""
     periods_per_year: float = 1.0
+    """Rows in a year."""
 
     def open(self) -> sw.Simulation:
         mean = _MEAN if self.mean is None else self.mean
