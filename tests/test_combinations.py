@@ -19,6 +19,7 @@ import stagewise as sw
 from stagewise.discovery.registry import registry
 from stagewise.results.measured import measure
 from stagewise.results.metrics import HEADLINES
+from stagewise.solve import backends
 from support import weights_of
 from swept import swept
 
@@ -335,6 +336,18 @@ def test_combination_in_a_sweep(case, tmp_path):
     if case.market in BLANKS and run.paths["wealth"].all():
         held = case.run(holdout=0.05, verdict={"metric": "wealth_mean"}).record["verdict"]
         assert held["figures"]["it"] == pytest.approx(run.wealth["it"][held["holdout"]["from"]])
+
+
+@pytest.mark.slow
+def test_combination_after_a_change_of_method(case, monkeypatch):
+    """As on a large tree, an interior point takes over from the simplex."""
+    if case.limits == "neutral" and case.strategy in LONG_ONLY:
+        pytest.skip("refused")
+    run = case.run()
+    monkeypatch.setattr(backends.Highs, "cold", True)
+    other = case.run()
+    np.testing.assert_allclose(other.paths["wealth"], run.paths["wealth"], atol=2e-4 * WEALTH)
+    assert other.metrics["breach_rate"].item() == run.metrics["breach_rate"].item()
 
 
 def check_ledger(case, run):

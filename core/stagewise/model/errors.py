@@ -47,6 +47,12 @@ def require(condition: object, message: str) -> None:
         raise InputError(message)
 
 
+def listing(names: Iterable[str], most: int = 12) -> str:
+    """The first few, for a message."""
+    every = list(names)
+    return ", ".join(every[:most]) + (", ..." if len(every) > most else "")
+
+
 def choices(name: str, known: Iterable[str]) -> str:
     """The remedy for a name that is not among `known`."""
     names = list(known)
@@ -54,5 +60,5 @@ def choices(name: str, known: Iterable[str]) -> str:
         return "There are none to choose from."
     folded = {other.casefold(): other for other in names}
     near = difflib.get_close_matches(name.casefold(), folded, n=1)
-    listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+    listed = listing(names, 30)
     return (f"Did you mean '{folded[near[0]]}'? " if near else "") + f"Choose from: {listed}."

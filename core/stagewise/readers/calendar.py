@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stagewise.model.arrays import Array
-from stagewise.model.errors import require
+from stagewise.model.errors import listing, require
 from stagewise.model.notes import remark, warn
 from stagewise.model.world import History
 from stagewise.readers import resample
 from stagewise.readers.closures import Closures, lifetime
 from stagewise.readers.frequency import counts_all, ends_early, gaps, holes, rate_of, spacing
-from stagewise.readers.text import listing
 
 _DAYS = np.array(["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"])
 

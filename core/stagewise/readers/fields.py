@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from stagewise.model.arrays import Array
-from stagewise.model.errors import InputError, choices
+from stagewise.model.errors import InputError, choices, listing
 from stagewise.model.notes import remark, warn
 from stagewise.readers import evidence
 from stagewise.readers.bars import Bars, close_by_next_open, find_bars, repeated
 from stagewise.readers.headings import BAR, PRICES, like_ticker, rank, role
 from stagewise.readers.table import Table
-from stagewise.readers.text import listing
 
 Sample = Callable[[Sequence[int], int | None], Array]
 """The last so many rows of some columns, or all rows, oldest first. Text counts as missing."""

@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from stagewise.model.arrays import Array
-from stagewise.model.errors import InputError, choices, require
+from stagewise.model.errors import InputError, choices, listing, require
 from stagewise.model.notes import remark, warn
 from stagewise.model.settings import FileFormat
 from stagewise.readers.activity import activity_table
 from stagewise.readers.positions import Positions
 from stagewise.readers.statement import is_header
 from stagewise.readers.table import Table, grids_at, only_table, table_of
-from stagewise.readers.text import listing
 from stagewise.readers.unread import require_debts_read, with_comments
 
 

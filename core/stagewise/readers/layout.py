@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from stagewise.model.arrays import Array
-from stagewise.model.errors import InputError
+from stagewise.model.errors import InputError, listing
 from stagewise.model.notes import warn
 from stagewise.readers import evidence
 from stagewise.readers.date_parts import parts_of, with_one_date
@@ -26,7 +26,6 @@ from stagewise.readers.keys import Keys, date_columns
 from stagewise.readers.namesakes import namesakes
 from stagewise.readers.stacked import unstacked
 from stagewise.readers.table import Table
-from stagewise.readers.text import listing
 
 _UNCLEAR = "look like one asset's bars, and the numbers do not show which is the close"
 

@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 
 from stagewise.model.arrays import Array
-from stagewise.model.errors import InputError
+from stagewise.model.errors import InputError, listing
 from stagewise.model.notes import remark, warn
 from stagewise.readers.frequency import observed_rate
 from stagewise.readers.headings import names_a_currency_pair
 from stagewise.readers.panel import Panel
-from stagewise.readers.text import listing
 
 _MOST_WARNINGS = 10
 _SPLITS = np.array([1.5, 2, 2.5, 3, 4, 5])

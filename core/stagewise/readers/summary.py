@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from stagewise.model.errors import listing
 from stagewise.model.notes import remark, warn
 from stagewise.model.world import History
 from stagewise.readers.panel import Panel
-from stagewise.readers.text import listing
 
 
 def describe(history: History, panel: Panel, spelled: str, frequency: str) -> None:

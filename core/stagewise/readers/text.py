@@ -1,7 +1,5 @@
 """Values to text, and text or counts to times, alike in pandas 2 and 3."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 
@@ -21,12 +19,6 @@ def strings(cells: pd.Series) -> pd.Series:
 def shown_time(time: object) -> str:
     """A timestamp or a row's label, for a message. Midnight is left out."""
     return str(time).removesuffix(" 00:00:00")
-
-
-def listing(names: Iterable[str], most: int = 12) -> str:
-    """The first few, for a message."""
-    every = list(names)
-    return ", ".join(every[:most]) + (", ..." if len(every) > most else "")
 
 
 def read_times(text: pd.Series, pattern: str) -> pd.Series:

@@ -5,9 +5,9 @@ from difflib import SequenceMatcher
 import numpy as np
 
 from stagewise.model.arrays import Array
+from stagewise.model.errors import listing
 from stagewise.model.notes import warn
 from stagewise.readers.panel import Panel
-from stagewise.readers.text import listing
 
 _FEW_ROWS, _RARE = 2, 0.05
 """A slip is on this many rows at most, or on this share of the right name's."""

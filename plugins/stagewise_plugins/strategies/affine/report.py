@@ -96,8 +96,7 @@ def _carry(program: Program, solution: sw.Solution, variances: Variances) -> dic
     mean = solution.values["held"][0][:, accounts]
     mean[:, -1] += carry
     debts = (np.sqrt(mean**2 + variances.held_variance[:, accounts]) - mean) / 2
-    usual = round(now.rows_per_year / now.periods_per_year)
-    lengths = np.r_[now.lengths[now.period :], usual].take(range(len(carry)), mode="clip")
+    lengths = now.coming_lengths(len(carry))
     upper = (np.column_stack(now.cost.carry(lengths, now.riskless)) * debts).sum()
     return {"carry_lower": float(carry.sum()), "carry_upper": float(upper)}
 
