@@ -201,8 +201,9 @@ class Clarabel:
 
     def solve(self, instance: Instance, b: Array) -> Answer:
         """Refining each step takes half of the time, and has no part in the test of an optimum. So
-        it is left out for as long as that mostly works."""
-        if self._credit >= 0:
+        cone programs go without it for as long as that mostly works. Others come here because they
+        are hard."""
+        if instance.form.cones and self._credit >= 0:
             answer = self._solve(instance, b, refined=False)
             self._credit += 1 if answer.status == OPTIMAL else -2
             if answer.status == OPTIMAL:
