@@ -125,3 +125,11 @@ def test_no_model_keeps_a_number_of_an_earlier_tree(part, compiles):
     keys = {"cost": 0, "periods": 4, "paths": 1, "tree": Varied(part), "liabilities": due}
     run = sw.compare(THREE_STOCKS, {"it": Richest()}, **keys)
     assert run.record["solver"]["it"]["compiles"] == compiles
+
+
+def test_a_benchmark_pays_todays_liability_too_so_that_it_can_be_tracked_exactly():
+    tracker = {"name": "tree_mean_variance", "risk_level": 0}
+    keys = {"liabilities": 0.2, "periods": 3, "paths": 4, "paths_per_tree": 4}
+    run = sw.compare(None, [tracker, "equal_weight"], tree={"branching": [8, 5]}, cost=0, **keys)
+    tracked, equal = run.paths["wealth"].to_numpy().reshape(2, -1)
+    np.testing.assert_allclose(tracked, equal, atol=1e-4)

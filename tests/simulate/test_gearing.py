@@ -200,3 +200,21 @@ def test_a_haircut_that_takes_everything_counts_as_the_same_fall_in_price_would(
     pd.testing.assert_frame_equal(run.metrics[names], control.metrics[names])
     assert wealth_of(run) == pytest.approx(wealth_of(control))
     assert run.metrics["max_drawdown"].item() > 0.9
+
+
+def test_each_period_of_a_plan_carries_a_short_for_its_own_rows():
+    def model(book):
+        trades = [book.trade(), book.trade(), book.trade()]
+        book.require(*(trade.holdings == [-0.1, 0.5, 0.5] for trade in trades))
+        book.report(carry=cp.hstack([trade.carry for trade in trades]))
+        return cp.Minimize(sum(trade.carry for trade in trades))
+
+    def strategy(now):
+        solution = sw.optimise(now, model)
+        return sw.Decision(solution.weights, details={"carry": solution.values["carry"][0]})
+
+    market = {"name": "normal", "mean": [0.01] * 3, "covariance": np.eye(3) / 1e3}
+    keys = {"cost": {"rate": 0, "short_fee": 0.02}, "constraints": {"min_weight": -0.5}}
+    plan = sw.plan(market, [strategy], periods=4, rebalance=3, **keys).plans["strategy"]
+    # The run's last period has one row, and one past its end the usual three.
+    np.testing.assert_allclose(plan["details"]["carry"], [0.006, 0.002, 0.006], atol=1e-8)

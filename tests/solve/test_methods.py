@@ -43,6 +43,7 @@ def test_paths_that_are_solved_one_by_one_do_not_draw_their_tree_again():
 
     def rule(now):
         assert now.tree is now.only([1]).tree
+        np.testing.assert_array_equal(now.history[1:2], now.only([1]).history)
 
     sw.compare(THREE_STOCKS, [rule], tree=Counted(), paths=3, paths_per_tree=3, periods=2)
     assert built == [2, 1]
