@@ -20,7 +20,7 @@ from stagewise.model.tree import Tree, TreeLaw
 from stagewise.model.utility import Utility
 from stagewise.model.world import History, Simulation, asset_names, per_period
 from stagewise.presets import preset
-from stagewise.readers.dated import read_dated, require_cover
+from stagewise.readers.dated import known_from, read_dated, require_cover
 from stagewise.readers.history import HistoryFile
 from stagewise.readers.key_columns import KeyColumns, key_columns
 from stagewise.readers.members import read_members
@@ -50,5 +50,5 @@ __all__ = [  # noqa: RUF022 (grouped by use)
     "FactorCov", "Covariance", "MANY_ASSETS", "require_square", "require_rows",
     # files
     "FileFormat", "HistoryFile", "Table", "read_table", "read_tree",
-    "read_dated", "require_cover", "read_members", "key_columns", "KeyColumns",
+    "read_dated", "known_from", "require_cover", "read_members", "key_columns", "KeyColumns",
 ]  # fmt: skip

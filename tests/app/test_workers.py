@@ -96,3 +96,5 @@ def test_no_worker_outlives_the_command(spawn, blow, words):
     assert family and not names
     if blow == signal.SIGTERM and "-m" not in words:
         assert not list(Path().glob("runs/*"))
+    if blow == signal.SIGTERM:
+        assert all(any(path.iterdir()) for path in Path("runs").rglob("*") if path.is_dir())

@@ -62,3 +62,29 @@ def test_clarabel_refines_where_it_must_and_then_stops_trying_without(monkeypatc
     run = sw.compare(THREE_STOCKS, cost=0.01, **keys)
     assert calls[:2] == [False, True] and all(calls[-3:]) and run.warnings == plain.warnings
     np.testing.assert_allclose(run.paths["wealth"], plain.paths["wealth"], atol=1e-4)
+
+
+def test_if_the_interior_point_fails_the_simplex_goes_on_as_it_would_have(monkeypatch):
+    simplex = sw.compare(THREE_STOCKS, ["tree_cvar"], solver="highs", **TREES)
+    monkeypatch.setattr(backends.Piqp, "solve", lambda *_: backends.Answer("lost", np.zeros(0)))
+    run = sw.compare(THREE_STOCKS, ["tree_cvar"], **TREES)
+    assert counts(run)["solves.piqp"] == 1 and run.warnings == simplex.warnings
+    np.testing.assert_array_equal(run.paths["wealth"], simplex.paths["wealth"])
+
+
+@pytest.mark.parametrize("strategy", ["tree_cvar", "tree_mean_variance"])
+def test_liabilities_after_the_tree_cost_no_compiling(strategy):
+    def compiles(periods):
+        keys = {"liabilities": 0.01, "periods": periods, "tree": {"branching": [6, 4]}}
+        return counts(sw.compare(THREE_STOCKS, [strategy], paths=1, cost=0.01, **keys))["compiles"]
+
+    assert compiles(12) == compiles(8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", ["highs", "osqp", "scs"])
+@pytest.mark.parametrize("strategy", ["tree_mean_variance", "affine"])
+def test_a_named_solver_ends_and_agrees(strategy, solver):
+    market = {"name": "history", "start": "2011-09"}
+    usual, named = (sw.compare(market, [strategy], cost=0.002, solver=x) for x in ("auto", solver))
+    np.testing.assert_allclose(named.paths["wealth"], usual.paths["wealth"], atol=1e-3)

@@ -171,6 +171,9 @@ def _launch(configs: Configs, attempt: Attempt, lines: Sequence[str]) -> None:
         child.dismiss()
         for folder in sweep.folder.glob(f"{_SHARED}*"):
             shutil.rmtree(folder, ignore_errors=True)
+        for folder in sweep.folder.glob("[0-9]*"):
+            with suppress(OSError):  # Hydra made it, and it goes only if it is empty
+                folder.rmdir()
 
 
 def _close(sweep: Sweep, launch: Launch) -> None:

@@ -6,6 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import TypeAlias
+
+Zones: TypeAlias = dict[str, set[str]]
+"""The time zones of one input, by day."""
 
 
 class StagewiseWarning(UserWarning):
@@ -18,6 +22,7 @@ class Notes:
 
     warnings: Counter[str] = field(default_factory=Counter)
     remarks: list[str] = field(default_factory=list)
+    zones: list[Zones] = field(default_factory=list)
 
     def lines(self) -> list[str]:
         return [text if n == 1 else f"{text} [{n:,} times]" for text, n in self.warnings.items()]
@@ -28,6 +33,8 @@ class Notes:
             warn(message if label is None else f"{label}: {message}", times)
         for message in self.remarks:
             remark(message)
+        for zones in self.zones:
+            note_zones(zones)
 
 
 _current: ContextVar[Notes | None] = ContextVar("notes", default=None)
@@ -47,6 +54,12 @@ def remark(message: str) -> None:
     notes = _current.get()
     if notes is not None and message not in notes.remarks:
         notes.remarks.append(message)
+
+
+def note_zones(zones: Zones) -> None:
+    notes = _current.get()
+    if notes is not None and zones and zones not in notes.zones:
+        notes.zones.append(zones)
 
 
 @contextmanager

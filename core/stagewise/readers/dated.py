@@ -9,6 +9,7 @@ import pandas as pd
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError, require
 from stagewise.model.settings import FileFormat
+from stagewise.readers import zones
 from stagewise.readers.date_parts import with_one_date
 from stagewise.readers.keys import Keys, date_columns
 from stagewise.readers.table import Table, read_table
@@ -27,7 +28,9 @@ def read_dated(source: Any, key: str, form: FileFormat | None = None) -> pd.Data
             frame = frame.set_axis(frame.index.end_time.normalize())
         if isinstance(frame.index, pd.DatetimeIndex) and frame.index.is_unique and frame.size:
             require(not frame.index.hasnans, f"{key} has a row with no date. Add it.")
-            return frame.set_axis(frame.index.tz_localize(None)).sort_index()
+            clock = frame.index.tz_localize(None)
+            zones.note(pd.Series(frame.index), pd.Series(clock))
+            return frame.set_axis(clock).sort_index()
         source = frame
     table = with_one_date(keyed_table(source, key, form))
     keys = Keys(table, date_columns(table))
@@ -86,13 +89,23 @@ def _columns(table: Table, columns: list[int]) -> dict[int, Array]:
     return {column: found[column] for column in columns}
 
 
+def known_from(dates: Any) -> Array:
+    """When rows with these sorted `dates` are known, on a market with several rows a day.
+
+    One that has only a date is known when that day is over. Midnight is a time of day only beside
+    other times of the same day, in a file that is mostly of such.
+    """
+    stamps = np.asarray(dates, dtype="datetime64[us]")
+    days = stamps.astype("datetime64[D]")
+    midnight, alone = stamps == days, days != np.r_[days[1:], np.datetime64("NaT", "D")]
+    late = midnight & (alone | (midnight.mean() > 0.5))
+    return np.asarray(np.maximum.accumulate(stamps + late * np.timedelta64(1, "D")))
+
+
 def known_by(dates: pd.Index, times: Array) -> Array:
-    """How many rows with these `dates` are known at each of `times`. Beside times of day, a row
-    that has only a date is known when that day is over."""
-    stamps, days = dates.to_numpy("datetime64[s]"), times.astype("datetime64[D]")
-    intraday = len(np.unique(days)) < len(days)
-    if intraday and (stamps == stamps.astype("datetime64[D]")).all():
-        stamps = stamps + np.timedelta64(1, "D")
+    """How many rows with these `dates` are known at each of `times`."""
+    intraday = len(np.unique(times.astype("datetime64[D]"))) < len(times)
+    stamps = known_from(dates) if intraday else dates.to_numpy("datetime64[s]")
     return np.where(np.isnat(times), 0, np.searchsorted(stamps, times, side="right"))
 
 

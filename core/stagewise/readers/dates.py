@@ -9,10 +9,12 @@ import pandas as pd
 from stagewise.model.arrays import Array
 from stagewise.model.errors import InputError
 from stagewise.model.notes import remark
+from stagewise.readers import zones
 from stagewise.readers.months import MONTH, in_english, names_a_month
 from stagewise.readers.numeric_dates import NUMERIC, in_common_era, in_order, past_century
 from stagewise.readers.six_digits import as_days, padded, spell_days
 from stagewise.readers.text import read_times, seconds_after, strings
+from stagewise.readers.zones import ZONE
 
 _MONTH = f"(?:{MONTH})[a-z]*"
 _WORD, _YEAR = r"[^\d\s,./:'()%$€£+-]", r"(?:1[6-9]|2[01])\d\d"
@@ -34,10 +36,6 @@ _LOOKS_DATED = (
 )
 COMPACT_DATE = rf"{_YEAR}(?:(?:0[1-9]|1[0-2])(?:[0-3]\d)?(?:\.0+)?)?"
 
-_ZONE = (
-    r"(:\d\d(?:\.\d+)?(?: ?[AP]M)?) ?"
-    r"(?:Z|(?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?(?: [A-Z]{3,4}| \(.*\))?|[A-Z]{3,4}|[ECMP]T|\w+/\w+)$"
-)
 # Other spellings of a time of day, each with what makes it `hh:mm`.
 _CLOCKS = (
     (rf"^({_YEAR}[01]\d[0-3]\d)[ T_-]?([0-2]\d)([0-5]\d)([0-5]\d)Z?$", r"\1 \2:\3:\4"),
@@ -96,6 +94,7 @@ def parse_dates(
             f"{where(bad.idxmax())}: '{cells[bad.idxmax()]}' is not a date like the others. "
             f"Correct it, or set {key}.date_format to a pattern such as %d.%m.%Y."
         )
+    zones.note(cells, dates)
     return np.asarray(dates.to_numpy(dtype="datetime64[s]"))
 
 
@@ -110,7 +109,7 @@ def _mostly(text: pd.Series, pattern: str) -> bool:
 def _by_pattern(text: pd.Series, pattern: str, key: str) -> pd.Series:
     try:
         bare = re.sub(" ?%[zZ]$", "", pattern)
-        text = text.str.replace(_ZONE, r"\1", regex=True)
+        text = text.str.replace(ZONE, r"\1", regex=True)
         dates = read_times(padded(text) if re.fullmatch("(?:%[ymd]){3}", bare) else text, bare)
     except (ValueError, re.error) as error:
         raise InputError(
@@ -125,7 +124,7 @@ def _moments(
     text: pd.Series, order: str | None, where: Callable[[int], str], key: str
 ) -> pd.Series:
     """Dates, each with its time of day if it has one."""
-    text = text.str.replace(_ZONE, r"\1", regex=True)
+    text = text.str.replace(ZONE, r"\1", regex=True)
     if text.str.fullmatch(
         r"(?:1\d|2[0-3])\d\d-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?"
     ).all():

@@ -9,7 +9,7 @@ from stagewise.model.errors import listing
 from stagewise.model.notes import warn
 from stagewise.readers.panel import Panel
 
-_FEW_ROWS, _RARE = 2, 0.05
+_FEW_ROWS, _RARE = 2, 0.2
 """A slip is on this many rows at most, or on this share of the right name's."""
 _FULL, _ALIKE = 0.9, 0.5
 """The least share of its life in which the right name has values, and of letters that match."""

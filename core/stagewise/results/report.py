@@ -33,12 +33,12 @@ def _templates() -> jinja2.Environment:
 
 
 def write_page(folder: Path, drawn: Iterable[tuple[str, Picture]], **content: Any) -> None:
-    (folder / FIGURES).mkdir(exist_ok=True)
     figures = {}
     # Matplotlib warns of glyphs that its font lacks; the tables still show such names.
     with matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore"):
         for name, (caption, figure) in drawn:
             file = folder / FIGURES / f"{name}.png"
+            file.parent.mkdir(exist_ok=True)
             figure.savefig(file, pil_kwargs={"compress_level": 1})
             figures[name] = caption, base64.b64encode(file.read_bytes()).decode()
     page = _templates().get_template("report.html").render(figures=figures, **content)

@@ -96,6 +96,7 @@ class Program:
         self._parameters, self._solver, self._thin = parameters, solver, thin
         self._sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
         self._backends: dict[str, Backend] = {}
+        self._stand_in_failed = False
         self._last: tuple[Array, Instance] | None = None
         self.counts = Counter() if counts is None else counts
         for parameter in parameters:
@@ -163,17 +164,26 @@ class Program:
             start += flat.shape[1]
         return np.concatenate([*parts, [1.0]]), np.concatenate(columns), np.hstack(states)
 
+    @property
+    def _dense(self) -> bool:
+        return bool(self._form.nonzeros > _DENSE_LP * sum(self._form.shape))
+
+    @property
+    def _cold(self) -> bool:
+        """Whether PIQP stands in for a simplex that gains little from its last basis."""
+        usual = self._solver == "auto" and sum(self._form.shape) <= _LARGE_LP and not self._dense
+        cold = getattr(self._backends.get("highs"), "cold", False)
+        return cold and usual and not (self._thin or self._stand_in_failed)
+
     def _order(self, states: int) -> list[str]:
         """The solvers to try, in turn."""
-        form, size = self._form, sum(self._form.shape)
-        dense = form.nonzeros > _DENSE_LP * size
-        cold = getattr(self._backends.get("highs"), "cold", False) and not dense
+        form = self._form
         if form.cones:
             order = ["clarabel", "ecos", "scs"]
         elif not form.is_lp:
             order = ["piqp", "clarabel", "ecos", "scs"]
-        elif (size > _LARGE_LP or cold) and states < _WORTHWHILE:
-            order = ["clarabel", "highs", "piqp"] if dense else ["piqp", "highs", "clarabel"]
+        elif (sum(form.shape) > _LARGE_LP or self._cold) and states < _WORTHWHILE:
+            order = ["clarabel", "highs", "piqp"] if self._dense else ["piqp", "highs", "clarabel"]
         else:
             order = ["highs", "piqp", "clarabel"]
         if self._thin and order[0] == "piqp":
@@ -215,6 +225,9 @@ class Program:
                     self.counts["fallbacks"] += 1
                     warn(f"A solver failed ({_listed(statuses)}), so {name} was used.")
                 return solved
+            if name == "piqp" and self._cold and not statuses:  # back to the usual solver
+                self._stand_in_failed = True
+                continue
             statuses[name] = status
             rough = rough or solved
             if status in (INFEASIBLE, UNBOUNDED):

@@ -22,6 +22,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "scs": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000},
     "osqp": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 200_000},
     "scipy": {"scipy_options": {"mip_rel_gap": 0.0}},
+    # Its method for quadratic programs can cycle for ever, and no signal stops it.
+    "highs": {"qp_iteration_limit": 10_000},
 }
 
 
@@ -40,11 +42,13 @@ def solve_by_cvxpy(
     problem: Any, parameters: Sequence[Any], values: Sequence[Array], name: str
 ) -> str:
     """The status. The answer is left in the problem's variables."""
+    from stagewise.solve.stuffing import mended
+
     for parameter, value in zip(parameters, values, strict=True):
         parameter.save_value(np.array(value))
     many = sum(parameter.size for parameter in parameters) > _MOST_PARAMETERS
     try:
-        with warnings.catch_warnings(action="ignore"):  # the status is checked instead
+        with warnings.catch_warnings(action="ignore"), mended():  # the status is checked instead
             problem.solve(name.upper(), ignore_dpp=many, **copy.deepcopy(_OPTIONS.get(name, {})))
     except cp.SolverError as error:
         unsuited = "cannot solve" in str(error) or problem.is_mixed_integer()

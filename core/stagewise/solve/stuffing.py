@@ -1,6 +1,8 @@
 """CVXPY's reductions, without the steps that take memory of variables times parameters."""
 
 import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import Any
 
@@ -31,17 +33,24 @@ def _scaled(tensor: Any, factors: Any) -> Any:
     return tensor if empty else coo_mul_elem(tensor, factors)
 
 
+@contextmanager
+def mended() -> Iterator[None]:
+    """CVXPY with those two in place of its own. Outside, the user's stays as it is."""
+    theirs, CooTensor.tocoo, coo_backend.coo_mul_elem = CooTensor.tocoo, _stacked, _scaled
+    try:
+        yield
+    finally:
+        CooTensor.tocoo, coo_backend.coo_mul_elem = theirs, coo_mul_elem
+
+
 def cone_program(problem: Any) -> Any:
     """`problem` as tensors over its parameters. Its rows are not yet in a solver's order."""
     *reductions, _ = problem._construct_chain(cp.CLARABEL, enforce_dpp=True).reductions
-    theirs, CooTensor.tocoo, coo_backend.coo_mul_elem = CooTensor.tocoo, _stacked, _scaled
-    try:
+    with mended():
         for reduction in reductions:
             if type(reduction) is ConeMatrixStuffing:
                 reduction.__class__ = _Stuffing
             problem, _ = reduction.apply(problem)
-    finally:  # the user's own CVXPY stays as it is
-        CooTensor.tocoo, coo_backend.coo_mul_elem = theirs, coo_mul_elem
     return problem
 
 

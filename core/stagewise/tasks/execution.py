@@ -16,6 +16,7 @@ from stagewise.lifetime.program import forget
 from stagewise.model.errors import InputError, SolveError, choices, require
 from stagewise.model.notes import gather, warn
 from stagewise.model.tree import Tree
+from stagewise.readers import zones
 from stagewise.results import holdout
 from stagewise.results.result import Comparison, Frontier, Plan, Result
 from stagewise.results.run import FORMAT, plain
@@ -67,6 +68,8 @@ def execute(
             raise error.reworded(
                 f"{error} The problem is saved as {_save(error, failures)}."
             ) from None
+        if experiment.world.periods_per_year > 366:
+            zones.warn_if_mixed(notes.zones)
     resolved = {key: getattr(experiment, key) for key in ("periods", "paths", "warmup")}
     metric = run.record.get("verdict", {}).get("metric", "mean")
     if request.settings.verdict.metric == "auto":

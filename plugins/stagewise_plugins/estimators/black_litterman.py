@@ -113,7 +113,12 @@ class BlackLitterman(sw.FileFormat):
 
     @cached_property
     def _dated_weights(self) -> pd.DataFrame:
-        return read_weights(self.weights_path, "estimator.weights_path", self)
+        frame = read_weights(self.weights_path, "estimator.weights_path", self)
+        sw.remark(
+            f"Read estimator.weights_path as market weights of {frame.shape[1]} assets on "
+            f"{len(frame):,} dates, {frame.index[0]:%Y-%m-%d} to {frame.index[-1]:%Y-%m-%d}."
+        )
+        return frame
 
     @cached_property
     def _dated_views(self) -> dict[pd.Timestamp, list[View]]:

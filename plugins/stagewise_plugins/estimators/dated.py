@@ -33,13 +33,10 @@ def latest(dates: pd.DatetimeIndex, today: Any, rows_per_year: float, key: str) 
         f"{key} is read by date, and there is none today. Use market=history with a dated file, "
         "and a warmup above 0.",
     )
-    known = known_until(today, rows_per_year, dates.is_normalized)
-    return int(np.searchsorted(dates.to_numpy(), known, "right")) - 1
-
-
-def known_until(today: Any, rows_per_year: float, dates_only: bool) -> np.datetime64:
-    """The latest stamp that is known `today`. On a market with several rows a day, what has only a
-    date is known when that day is over."""
-    late = np.timedelta64(int(rows_per_year > 366 and dates_only), "D")
+    stamps = sw.known_from(dates) if is_intraday(rows_per_year) else dates.to_numpy()
     # Not in the nanoseconds of pandas 2, in which a far date wraps round into the past.
-    return np.datetime64(pd.Timestamp(today).as_unit("us").asm8 - late)
+    return int(np.searchsorted(stamps, pd.Timestamp(today).as_unit("us").asm8, "right")) - 1
+
+
+def is_intraday(rows_per_year: float) -> bool:
+    return rows_per_year > 366

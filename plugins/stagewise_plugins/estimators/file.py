@@ -1,13 +1,14 @@
 """A user's own forecasts, dated by when they were known."""
 
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 import stagewise as sw
-from stagewise_plugins.estimators.dated import known_until
+from stagewise_plugins.estimators.dated import is_intraday
 from stagewise_plugins.estimators.forecast_table import Record, records
 from stagewise_plugins.estimators.window import enough, scatter, warn_if_singular
 
@@ -36,6 +37,7 @@ class Forecasts(sw.FileFormat):
     def __post_init__(self) -> None:
         sw.require(self.span > 0, f"estimator.span is {self.span}. Give a number above 0.")
         sw.require((self.max_age or 0) >= 0, "estimator.max_age is in days. Give 0 or more.")
+        self._checked = False
 
     def estimate(self, past: sw.Past) -> sw.Law:
         if past.date is None or np.isnat(past.date):
@@ -43,8 +45,9 @@ class Forecasts(sw.FileFormat):
                 "estimator=file picks forecasts by date, and there is none today. Use "
                 "market=history with a dated file, and a warmup above 0."
             )
-        today = known_until(past.date, past.rows_per_year, self._dates_only)
-        mean, given = np.array([self._latest(asset, today) for asset in past.assets]).T
+        today, intraday = past.date, is_intraday(past.rows_per_year)
+        self._warn_of_strays(past.universe or past.assets)
+        mean, given = np.array([self._latest(x, today, intraday) for x in past.assets]).T
         mean, given = (1 + mean) ** (1 / self.span) - 1, given / np.sqrt(self.span)
         returns = enough(past)
         warn_if_singular(*returns.shape)
@@ -80,9 +83,20 @@ class Forecasts(sw.FileFormat):
     def _has_volatilities(self) -> bool:
         return any(record.has_volatility for record in self._records.values())
 
-    @cached_property
-    def _dates_only(self) -> bool:
-        return all((x.dates == x.dates.astype("M8[D]")).all() for x in self._records.values())
+    def _warn_of_strays(self, universe: tuple[str, ...]) -> None:
+        """Once, of names that are far rarer in the file than a like one of the market."""
+        if self._checked:
+            return
+        self._checked, records = True, self._records
+        names = {asset.casefold(): asset for asset in universe if asset.casefold() in records}
+        for stray in sorted(records.keys() - names.keys()):
+            for meant in get_close_matches(stray, names, 1, 0.5):
+                own, theirs = records[stray].dates, records[meant].dates
+                sw.warn(
+                    f"estimator.path has forecasts for '{stray}', which the market lacks, only on "
+                    f"dates when '{names[meant]}' has none. If it is a misspelling, correct it.",
+                    times=int(len(own) < len(theirs) / 4 and not np.isin(own, theirs).any()),
+                )
 
     @cached_property
     def _spacing(self) -> float:
@@ -90,14 +104,15 @@ class Forecasts(sw.FileFormat):
         gaps = np.concatenate([np.diff(record.dates) / _DAY for record in self._records.values()])
         return float(np.median(gaps)) if len(gaps) else 0.0
 
-    def _latest(self, asset: str, today: np.datetime64) -> tuple[float, float]:
+    def _latest(self, asset: str, today: np.datetime64, intraday: bool) -> tuple[float, float]:
         record = self._records.get(asset.casefold())
         if record is None:
             raise sw.InputError(
                 f"estimator.path has no forecast for '{asset}', only for "
                 f"{', '.join(list(self._records)[:30])}. Add it, or set market.assets."
             )
-        row = int(np.searchsorted(record.dates, today, side="right")) - 1
+        stamps = record.known if intraday else record.dates
+        row = int(np.searchsorted(stamps, today, side="right")) - 1
         known = record.dates[max(row, 0)]
         if row < 0:
             raise sw.InputError(
@@ -105,16 +120,18 @@ class Forecasts(sw.FileFormat):
                 f"{np.datetime_as_string(known, 'auto')}. Raise warmup, or move market.start."
             )
         oldest = self._spacing + _SLACK_DAYS if self.max_age is None else self.max_age
-        if (age := (today - known) / _DAY) > oldest:
+        if (age := (today - stamps[row]) / _DAY) > oldest:
             raise sw.InputError(
                 f"estimator.path: the latest forecast for '{asset}', of "
                 f"{np.datetime_as_string(known, 'auto')}, is {age:.0f} days old, and the limit is "
                 f"{oldest:g}. Add newer ones, raise estimator.max_age, or set market.end."
             )
+        # Later today is soon enough for the next one.
+        coming = intraday and (record.dates[row + 1 : row + 2].astype("M8[D]") <= today).any()
         sw.warn(
             "estimator.path: a forecast was used when its successor was about due, so a row may "
             "be missing or dated late. Set estimator.max_age if that is as meant.",
-            times=int(self.max_age is None and 0 < 0.9 * self._spacing <= age),
+            times=int(self.max_age is None and 0 < 0.9 * self._spacing <= age and not coming),
         )
         return record.mean[row], record.volatility[row]
 

@@ -1,7 +1,8 @@
 """A table of dated forecasts, wide or long, as one record per asset."""
 
 import re
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,13 +14,19 @@ _VOLATILITY = ("volatility", "vol", "std", "sd", "stdev", "stddev", "sigma")
 _SUFFIXED = re.compile(rf"(.+?)[ _.:-]+(?:mean|({'|'.join(_VOLATILITY)}))")
 
 
-class Record(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Record:
     """One asset's forecasts, oldest first."""
 
     dates: sw.Array
     mean: sw.Array
     volatility: sw.Array
     """NaN where none is given."""
+
+    @cached_property
+    def known(self) -> sw.Array:
+        """`dates`, as a market with several rows a day comes to know them."""
+        return sw.known_from(self.dates)
 
     @property
     def has_volatility(self) -> bool:

@@ -247,8 +247,8 @@ def _as_of(table: sw.Table, column: int, dates: sw.Array, times: sw.Array) -> sw
             f"market.states: {name} has different values for {clash.idxmax().date()}. Keep one."
         )
     quotes = by_date.first()
-    if quotes.index.is_normalized and not pd.DatetimeIndex(times).normalize().is_unique:
-        quotes.index += np.timedelta64(1, "D")  # beside times of day, it is known once that is over
+    if not pd.DatetimeIndex(times).normalize().is_unique:
+        quotes = quotes.groupby(sw.known_from(quotes.index)).last()
     spacing = max(pd.Series(t).diff().median() for t in (quotes.index, times))
     # The slack covers long weekends, and months of unequal length.
     oldest = spacing + pd.Timedelta(days=4)

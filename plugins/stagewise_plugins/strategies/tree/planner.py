@@ -68,7 +68,9 @@ class Planner:
         tree's returns as numbers, and is compiled for each tree."""
         setting = self.setting
         data |= {"tree": sw.ByShape(self.tree) if by_shape else self.tree, "within": within}
-        data |= {"terms": (setting.rules, setting.later, setting.leverage), "aim": model}
+        data |= {"terms": (setting.rules, 0.0, setting.leverage), "aim": model}
+        # What is owed after the leaves changes with each decision, so it is data.
+        data["later"] = self.share(0.0 if self.rules.sees_end else setting.later)
         return sw.optimise(self.now, _in_setting, loan=self.share(self._owed), **data)
 
     def solve(self, model: Model, within: Model = on_tree, **data: Any) -> TreePlan:

@@ -112,10 +112,11 @@ def on_tree(
     setting: Setting,
     aim: Model,
     loan: sw.Expression,
+    later: sw.Expression,
     let_off: sw.Expression = None,
     **data: Any,
 ) -> sw.Expression:
-    """`let_off`, `(nodes,)`, is what each node need not pay."""
+    """`let_off`, `(nodes,)`, is what each node need not pay. The leaves set `later` aside."""
     tree, policy = setting.tree, setting.policy(book, loan, let_off)
     trade = policy.trade
     if let_off is not None:
@@ -125,7 +126,6 @@ def on_tree(
         book.require(policy.final >= 0)
     book.report(holdings=trade.holdings, cash=trade.cash + trade.carry)
     book.report(carry=trade.carry, debt=trade.debt)
-    later = 0.0 if setting.rules.sees_end else book.money(setting.later)
     return aim(book, tree, replace(policy, final=policy.final - later), **data)
 
 
