@@ -40,9 +40,8 @@ class Kernels:
             length = scipy.fft.next_fast_len(count, real=True)
             if length not in self._spectra:
                 self._spectra[length] = np.fft.rfft(self.chances, length).conj()
-            return np.fft.irfft(np.fft.rfft(values, length) * self._spectra[length], length)[
-                :, :size
-            ]
+            spectrum = np.fft.rfft(values, length) * self._spectra[length]
+            return np.fft.irfft(spectrum, length)[:, :size]
         found = []
         for place, chances in enumerate(self.chances):
             first, last = np.flatnonzero(chances)[[0, -1]]

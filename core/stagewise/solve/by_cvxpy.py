@@ -21,6 +21,7 @@ _MOST_PARAMETERS = 2000
 _OPTIONS: dict[str, dict[str, Any]] = {
     "scs": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000},
     "osqp": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 200_000},
+    # The usual gap of 1e-4 is a whole day's return when the objective is wealth.
     "scipy": {"scipy_options": {"mip_rel_gap": 0.0}},
     # Its method for quadratic programs can cycle for ever, and no signal stops it.
     "highs": {"qp_iteration_limit": 10_000},

@@ -11,6 +11,7 @@ import lazy_loader
 import numpy as np
 
 import stagewise as sw
+from stagewise_plugins.strategies.classic.limits import as_variable
 from stagewise_plugins.strategies.classic.risk import deviations
 
 cp = lazy_loader.load("cvxpy")
@@ -126,11 +127,7 @@ def _dual_norm(book: sw.Book, z: Expression, form: str, d: Expression) -> Expres
 
 def _named(book: sw.Book, y: Expression) -> Expression:
     """`y` as a variable, so that a dense matrix meets one vector and not each of its terms."""
-    if isinstance(y, cp.Variable):
-        return y
-    name = cp.Variable(y.shape)
-    book.require(name == y)
-    return name
+    return y if isinstance(y, cp.Variable) else as_variable(book, y)
 
 
 def _plain(book: sw.Book, y: Expression) -> Expression:
